@@ -1,0 +1,1 @@
+"""Everything computed without random numbers."""

@@ -1,0 +1,53 @@
+"""Chernoff bounds, which say how much of an unbounded range can matter."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.numeric import Floats, Model
+
+# Tilts relative to the largest weight. Any one gives a valid bound, so a grid will do.
+_TILTS = np.geomspace(1e-12, 600, 400)[:, None]
+
+
+def poisson_sum_ceiling(means: ArrayLike, weights: ArrayLike, log_chance: float) -> float:
+    """Return x such that ln P(Σ_j w_j N_j > x) ≤ `log_chance`, for independent Poisson N_j."""
+    mean, weight = np.asarray(means, dtype=float), np.asarray(weights, dtype=float)
+    present = (mean > 0) & (weight > 0)
+    if not present.any():
+        return 0.0
+    tilt = _TILTS / weight[present].max()
+    with np.errstate(over="ignore"):
+        cumulant = np.expm1(tilt * weight[present]) @ mean[present]
+        return float(np.min((cumulant - log_chance) / tilt[:, 0]))
+
+
+def peak_rates(model: Model) -> Floats:
+    """Return each class's highest arrival rate, before any demand factor."""
+    pairs = zip(model.profiles, model.arrival_rate, strict=True)
+    return np.array([max(profile.rates) if profile else rate for profile, rate in pairs])
+
+
+def held_ceiling(model: Model, weights: Floats, log_chance: float) -> float:
+    """Bound Σ_j w_j q_j at any one time by that of a system that refuses nothing."""
+    load = np.where(model.never_admitted, 0.0, peak_rates(model) * model.mean_holding)
+    given = 0.0 if model.start is None else float(model.start @ weights)
+    return given + poisson_sum_ceiling(load, weights, log_chance)
+
+
+def never_costs(model: Model) -> bool:
+    """Say whether the chance of any cost within the horizon is provably below 1e-300."""
+    costly = (model.arrival_rate > 0) & (model.blocking_cost > 0)
+    if not costly.any():
+        return True
+    if model.rule is not None or model.demand or (costly & model.never_admitted).any():
+        return False
+    log_chance = -700 - math.log1p(model.expected_arrivals.sum())
+    return all(
+        held_ceiling(model, size.astype(float), log_chance) <= model.room[costly, r].min()
+        for r, size in enumerate(model.size.T)
+    ) and all(
+        held_ceiling(model, (np.arange(len(costly)) == j) * 1.0, log_chance) < model.most[j]
+        for j in np.flatnonzero(costly & (model.most <= model.capacity.max()))
+    )

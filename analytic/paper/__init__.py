@@ -1,0 +1,1 @@
+"""The formulas of Jormakka and Ghosh as printed, including those that fail."""

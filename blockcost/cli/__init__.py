@@ -1,0 +1,36 @@
+"""The command line. Each command parses its flags, calls the function of its name and prints."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cyclopts import CycloptsError
+
+from ..model.errors import InputError
+from ..model.feedback import BlockcostWarning, listening
+from . import costs, decisions, logs, paper, pricing  # noqa: F401  (each registers its commands)
+from .app import app
+from .console import Terminal
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    terminal = Terminal()
+    try:
+        with warnings.catch_warnings(), listening(terminal), terminal:
+            warnings.simplefilter("always", BlockcostWarning)
+            warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
+            app(arguments, exit_on_error=False, print_error=False)
+    except (InputError, CycloptsError) as error:
+        terminal.say(f"Error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        terminal.say("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has left, as `head` does; Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

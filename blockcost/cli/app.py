@@ -1,0 +1,163 @@
+"""The application object, and the flags and steps that commands share."""
+
+import importlib
+import io
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from cyclopts import App, Parameter
+
+import blockcost
+
+from ..model import checks, files
+from ..model.errors import InputError, OutOfReach, shown
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from ..experiments.output.result import Result
+    from ..model.system import LossSystem
+
+app = App(
+    name="blockcost",
+    help="What lost requests cost over a period, and what an admitted request should pay.",
+    version=lambda: importlib.import_module("importlib.metadata").version("blockcost"),
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+
+File: TypeAlias = Annotated[Path | None, Parameter(help="Scenario file.")]
+Seed: TypeAlias = Annotated[
+    int | None, Parameter(help="Seed of the random numbers; drawn and reported if not given.")
+]
+Runs: TypeAlias = Annotated[
+    int | None, Parameter(help="Runs to simulate; by default 100,000, or fewer if they are long.")
+]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class Source:
+    """Where the scenario comes from.
+
+    Parameters
+    ----------
+    example
+        A bundled scenario in place of a file; `blockcost init --list` names them.
+    policy
+        A Python policy, as module:object, in place of the scenario's own.
+    """
+
+    example: str | None = None
+    policy: str | None = None
+
+    @contextmanager
+    def opened(self, file: Path | None) -> Iterator["LossSystem"]:
+        """Load the scenario, and name its file in any refusal that it meets later."""
+        if (file is None) == (self.example is None):
+            raise InputError("give either a scenario file or --example NAME, as in --example link")
+        system = blockcost.load(file) if file else blockcost.example(str(self.example))
+        try:
+            yield system.replace(policy=imported_policy(self.policy)) if self.policy else system
+        except OutOfReach as error:
+            raise OutOfReach(f"{file or self.example}: {error}") from None
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class Parallel:
+    """Where the work runs.
+
+    Parameters
+    ----------
+    workers
+        Cores to use; all by default. The result does not depend on it.
+    scheduler
+        Address of a Dask scheduler to run on, as in tcp://127.0.0.1:8786.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    @contextmanager
+    def opened(self) -> Iterator[dict[str, Any]]:
+        """Connect to any cluster, and give the arguments that tell a function where to run."""
+        from ..sim.cluster import connected
+
+        cluster: Any = connected(self.scheduler) if self.scheduler else nullcontext((None, None))
+        executor: Executor | None
+        with cluster as (executor, slots):
+            yield {"executor": executor, "workers": slots if self.workers is None else self.workers}
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class Output:
+    """Where the result goes.
+
+    Parameters
+    ----------
+    json
+        Print one JSON object instead of tables.
+    out
+        Folder for the HTML report, figures, CSV and JSON.
+    """
+
+    json: bool = False
+    out: Path | None = None
+
+    def deliver(self, compute: Callable[[], "Result"]) -> None:
+        """Check the folder, compute the result, then print and save it."""
+        if self.out:
+            files.prepare_folder(self.out)
+        # A user's policy may print, and standard output is for the result alone.
+        with redirect_stdout(sys.stderr):
+            result = compute()
+        _print(result, as_json=self.json)
+        if self.out:
+            written = result.save(self.out)
+            print(f"Wrote {len(written)} files; open {written[-1]}", file=sys.stderr)
+        if getattr(result, "partial", False):
+            raise KeyboardInterrupt
+
+
+def _print(result: "Result", *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=1, allow_nan=False))
+        return
+    from rich.console import Console
+
+    from ..experiments.output.terminal import show
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    show(result._page(), Console(width=None if sys.stdout.isatty() else 100))
+
+
+def imported_policy(reference: str) -> Any:
+    """Import ``module:object``, looking in the current folder too; a class is instantiated."""
+    module_name, _, name = reference.rpartition(":")
+    with checks.at(f"--policy {shown(reference)}"):
+        if not module_name or not name:
+            raise InputError("write module:object, as in rules:keep_two_free for rules.py")
+        if module_name.endswith(".py"):
+            folder, module_name = Path(module_name).parent, Path(module_name).stem
+        else:
+            folder = Path()
+        sys.path.insert(0, str(folder.resolve()))
+        try:
+            with redirect_stdout(sys.stderr):
+                policy = getattr(importlib.import_module(module_name), name)
+                policy = policy() if isinstance(policy, type) else policy
+        except Exception as error:
+            raise InputError(f"{type(error).__name__}: {error}; check both names") from None
+        if not callable(policy) and not hasattr(policy, "kind"):
+            raise InputError("this is not a function; a policy takes (state, traffic_class)")
+    return policy

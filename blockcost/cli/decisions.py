@@ -1,0 +1,1 @@
+"""Commands that support a decision: plan, sweep and markup."""

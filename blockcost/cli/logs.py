@@ -1,0 +1,1 @@
+"""Commands that read a request log: replay, fit and backtest."""

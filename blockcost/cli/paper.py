@@ -1,0 +1,1 @@
+"""The command that checks the paper: validate."""

@@ -1,0 +1,1 @@
+"""Commands about shadow prices: prices and optimize."""

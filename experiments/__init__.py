@@ -1,0 +1,1 @@
+"""One module per command, joining the solvers and engines to a result."""

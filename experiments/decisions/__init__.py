@@ -1,0 +1,1 @@
+"""Sizing, sweeps and the price of risk."""

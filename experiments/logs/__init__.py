@@ -1,0 +1,1 @@
+"""From a request log to a tested forecast."""

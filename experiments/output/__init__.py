@@ -1,0 +1,1 @@
+"""How a result reaches the user: terminal, notebook, JSON, CSV, figures and the report."""

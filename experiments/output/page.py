@@ -1,0 +1,90 @@
+"""What a result shows, apart from where it is shown. All text here is plain, never markup."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...model.estimates import Estimate
+from ...model.system import LossSystem, has_units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The first column names each row."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One picture, drawn only on demand. `name` is a file stem and never a user's text."""
+
+    name: str
+    caption: str
+    draw: Callable[["Axes"], None]
+
+
+@dataclass(frozen=True)
+class Page:
+    """A result as a reader meets it: the answer, then the evidence, then the method."""
+
+    title: str
+    answer: str
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+    method: Sequence[str] = ()
+    scenario: LossSystem | None = None
+    seed: int | None = None
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    """Format a figure to `digits` significant digits, keeping all of a whole part."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}"
+
+
+def percent(value: float | None, digits: int = 4) -> str:
+    """Format a probability as a percentage, unless it is too small to read as one."""
+    if value is None or not math.isfinite(value) or 0 < abs(value) < 1e-5:
+        return number(value, digits)
+    return f"{number(100 * value, digits)}%"
+
+
+def level_name(level: float) -> str:
+    """Format a level such as 0.999999 with every digit."""
+    return f"{100 * level:.15g}%"
+
+
+def interval(estimate: Estimate | None, style: Callable[[float, int], str] = number) -> str:
+    """Format an estimate as ``value (low to high)``, with the digits that its width deserves."""
+    if estimate is None or math.isnan(estimate.value):
+        return MISSING
+    width, digits = estimate.high - estimate.low, 4
+    if 0 < width < math.inf and estimate.value:
+        digits = min(max(math.ceil(math.log10(abs(estimate.value) / width)) + 2, 3), 10)
+    value, low, high = (style(x, digits) for x in (estimate.value, estimate.low, estimate.high))
+    return f"{value} ({low} to {high})"
+
+
+def horizon_text(system: LossSystem) -> str:
+    """Name the horizon as the user wrote it."""
+    return str(getattr(system.horizon, "text", f"a horizon of {number(system.horizon)}"))
+
+
+def per_time(system: LossSystem) -> str:
+    """Name the unit of a reported rate."""
+    return "per hour" if has_units(system) else "per unit time"

@@ -1,0 +1,1 @@
+"""Shadow prices, bills and the best admission rule."""

@@ -1,0 +1,1 @@
+"""Short scripts to copy; each answers one question and draws its figure."""

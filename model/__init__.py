@@ -1,0 +1,1 @@
+"""What a loss system is: traffic, capacity, policies, and the files that describe them."""

@@ -1,0 +1,91 @@
+"""Checks of single values, for scenario fields and function arguments alike."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from numbers import Real
+
+from . import limits
+from .errors import InputError, shown, suggestion
+
+DECIMAL_COMMA = re.compile(r"\d,\d")
+DECIMAL_COMMA_MEND = "has a decimal comma; write a decimal point, as in 2.5, and no other separator"
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Prefix the message of any `InputError` in the block with where it arose."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from error.__cause__
+
+
+def finite(value: object) -> float:
+    """Return `value` as a float, refusing text, truth values, NaN and infinities."""
+    if isinstance(value, str):
+        if DECIMAL_COMMA.search(value):
+            raise InputError(f"{shown(value)} {DECIMAL_COMMA_MEND}")
+        raise InputError(f"{shown(value)} is text; write a number, without quotes")
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{shown(value)} is not a number; write one, such as 2.5")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"the number is too large; the limit is {limits.LARGEST:g}") from None
+    if not math.isfinite(number):
+        raise InputError(f"{number} is not a finite number; write one, such as 2.5")
+    return number
+
+
+def non_negative(value: object) -> float:
+    """Return `value` as a float that is 0, or positive and within the limits."""
+    number = finite(value)
+    if number < 0:
+        raise InputError(f"{number:g} is negative; use 0 or more")
+    if number and not limits.SMALLEST <= number <= limits.LARGEST:
+        raise InputError(
+            f"{number:g} is outside the limits {limits.SMALLEST:g} to {limits.LARGEST:g}; "
+            "choose other units"
+        )
+    return abs(number)
+
+
+def positive(value: object) -> float:
+    """Return `value` as a float above 0."""
+    if (number := finite(value)) <= 0:
+        raise InputError(f"{number:g} is not positive; use a number above 0")
+    return non_negative(number)
+
+
+def fraction(value: object) -> float:
+    """Return `value` as a float strictly between 0 and 1, such as a level."""
+    if not 0 < (number := finite(value)) < 1:
+        raise InputError(f"{number:g} must lie strictly between 0 and 1; for 99% write 0.99")
+    return number
+
+
+def whole(value: object, least: int = 0, most: int = 10**18) -> int:
+    """Return `value` as an integer from `least` to `most`."""
+    number = finite(value)
+    if not number.is_integer() or not least <= number <= most:
+        raise InputError(f"{shown(value)} must be a whole number from {least:,} to {most:,}")
+    return value if isinstance(value, int) else int(number)
+
+
+def folded(word: str) -> str:
+    """Reduce a word to what is the same however its case and accents were typed."""
+    return unicodedata.normalize("NFC", word.strip().casefold())
+
+
+def one_of(word: object, known: Collection[str], what: str) -> str:
+    """Return the known word that `word` means: itself, or the only one alike but for case."""
+    if isinstance(word, str):
+        if word in known:
+            return word
+        alike = [name for name in known if folded(name) == folded(word)]
+        if len(alike) == 1:
+            return alike[0]
+    raise InputError(f"unknown {what} {shown(word)}; {suggestion(str(word)[:100], known)}")

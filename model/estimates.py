@@ -1,0 +1,77 @@
+"""Figures with 95% intervals, and the formulas that give the intervals."""
+
+import math
+from dataclasses import dataclass
+
+from scipy import special
+
+#: The chance of falling beyond each end of an interval.
+SIDE = 0.025
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure with its 95% interval; for an exact figure, with its numerical error bounds.
+
+    An undefined value is NaN and an unbounded end is infinite. JSON shows both as null.
+    """
+
+    value: float
+    low: float
+    high: float
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def covers(self, truth: float) -> bool:
+        """Say whether `truth` lies within the interval."""
+        return bool(self.low <= truth <= self.high)
+
+
+UNDEFINED = Estimate(math.nan, math.nan, math.nan)
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    """Return the estimate of the same figure times a positive `factor`."""
+    return Estimate(estimate.value * factor, estimate.low * factor, estimate.high * factor)
+
+
+def clipped(estimate: Estimate, low: float, high: float) -> Estimate:
+    """Confine an estimate to the range in which its figure must lie."""
+    ends = (estimate.value, estimate.low, estimate.high)
+    return Estimate(*(min(max(end, low), high) for end in ends))
+
+
+def student(count: float) -> float:
+    """Return the multiple of a standard error that gives an interval from `count` observations."""
+    return float(special.stdtrit(count - 1, 1 - SIDE)) if count > 1 else math.inf
+
+
+def mean_estimate(mean: float, standard_error: float, count: float) -> Estimate:
+    """Return Student's interval for a mean of `count` independent observations."""
+    half_width = student(count) * standard_error if count > 1 else math.inf
+    return Estimate(mean, mean - half_width, mean + half_width)
+
+
+def positive_mean_estimate(mean: float, standard_error: float, count: float) -> Estimate:
+    """Return an interval for a positive mean that holds up when a few events make most of it.
+
+    The mean is treated as a weighted sum of Poisson counts, whose interval comes from two gamma
+    laws, the upper with one more event than was seen (Fay and Feuer, 1997). With many events it
+    tends to Student's interval.
+    """
+    if count < 2:
+        return Estimate(mean, 0.0, math.inf)
+    error = standard_error * student(count) / float(special.ndtri(1 - SIDE))
+    if error < 1e-3 * mean:
+        return mean_estimate(mean, standard_error, count)
+    events = (mean / error) ** 2
+    low, high = special.gammaincinv([events, events + 1], [SIDE, 1 - SIDE])
+    return Estimate(mean, float(mean * low / events), float(mean * high / events))
+
+
+def proportion(events: int, trials: int) -> Estimate:
+    """Return the Clopper–Pearson interval, which has width even when no event was seen."""
+    low = special.betaincinv(events, trials - events + 1, SIDE) if events else 0.0
+    high = special.betaincinv(events + 1, trials - events, 1 - SIDE) if events < trials else 1.0
+    return Estimate(events / trials, float(low), float(high))

@@ -1,0 +1,132 @@
+"""Reading users' text files, and writing ours so that none is ever half-written."""
+
+import codecs
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from .errors import InputError, shown
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def as_path(path: object) -> Path:
+    """Return `path` as a `Path`, refusing what cannot be one."""
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"{shown(path)} is not a path; give the name of a file or folder")
+    return Path(path)
+
+
+@contextmanager
+def os_errors(path: Path, action: str) -> Iterator[None]:
+    """Turn what the operating system refuses into a message that names the path."""
+    try:
+        yield
+    except OSError as error:
+        reason = (error.strerror or str(error)).lower()
+        raise InputError(f"{path}: cannot {action} ({reason}); check the path") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes that is not empty."""
+    with os_errors(path, "read this file"), path.open("rb") as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise InputError(
+            f"{path}: larger than the limit of {limit >> 20} MB; is it the right file?"
+        )
+    if not data.strip():
+        raise InputError(f"{path}: the file is empty; is it the right one?")
+    return data
+
+
+def encoding_of(data: bytes) -> str:
+    """Name the encoding of text: by its mark, as strict UTF-8, and only then by its letters.
+
+    `data` may be just the beginning of a file.
+    """
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if b"\0" in head:
+        for encoding, high_bytes in [("utf-16-le", head[1::2]), ("utf-16-be", head[::2])]:
+            if 0.6 * len(high_bytes) < high_bytes.count(0) == head.count(0):
+                return encoding
+        raise InputError("this is a binary file, not text; is it the right one?")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return _legacy_encoding(data)
+    return "utf-8"
+
+
+def _legacy_encoding(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Accents amid ASCII words say too little for detection, and are nearly always Western.
+    accented = [word for word in data[:1_000_000].split() if not word.isascii()]
+    letters = b"".join(accented)
+    amid_ascii = sum(a > 127 and b > 127 for a, b in zip(letters, letters[1:], strict=False))
+    if amid_ascii < 0.3 * sum(byte > 127 for byte in letters):
+        return "cp1252"
+    if (guess := from_bytes(data).best()) is None:
+        raise InputError("this is not text in a known encoding; save it as UTF-8")
+    return guess.encoding
+
+
+def decode(data: bytes) -> str:
+    """Decode a whole text file, with every kind of line end as a newline."""
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError as error:
+        raise InputError(f"byte {error.start} is not valid text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def prepare_folder(path: PathLike) -> Path:
+    """Create a folder if need be and prove that it can be written, ahead of any long work."""
+    folder = as_path(path)
+    with os_errors(folder, "write in this folder"):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def check_new_file(path: PathLike, *, overwrite: bool) -> Path:
+    """Prove that a file can be written, and that doing so loses nothing unasked."""
+    file = as_path(path)
+    with os_errors(file, "write this file"):
+        if file.is_dir():
+            raise InputError(f"{file}: this is a folder; give the name of a file")
+        if file.exists() and not overwrite:
+            raise InputError(f"{file}: exists already; choose another name, or pass --force")
+    prepare_folder(file.parent)
+    return file
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all; text goes out as UTF-8."""
+    scratch = path.with_name(f".{secrets.token_hex(8)}.part")
+    with os_errors(path, "write this file"):
+        try:
+            with scratch.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)

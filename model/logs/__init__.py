@@ -1,0 +1,1 @@
+"""Request logs: reading them as people save them."""

@@ -1,0 +1,133 @@
+"""Scenario files: TOML to a `LossSystem` and back. Loading one never runs code."""
+
+import re
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from . import checks, files, limits
+from .errors import InputError, shown
+from .policies import BuiltIn, policy_name
+from .system import LossSystem
+
+FORMAT_VERSION = 1
+_LINE_WIDTH = 96
+_MOST_NESTING = 20
+
+
+def load(path: files.PathLike) -> LossSystem:
+    """Read a scenario file; ``docs/scenario.md`` describes the format.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is not a valid scenario.
+    """
+    file = files.as_path(path)
+    data = files.read_bytes(file, limits.SCENARIO_BYTES)
+    with checks.at(str(file)):
+        return loads(files.decode(data))
+
+
+def loads(text: str) -> LossSystem:
+    """Read a scenario from the text of a file."""
+    table = _parse(text)
+    if not table:
+        raise InputError("no keys found; `blockcost init` writes an example to start from")
+    for key in [key for key in table if checks.folded(key) == "version"]:
+        with checks.at(key):
+            if (version := checks.whole(table.pop(key), least=1)) > FORMAT_VERSION:
+                raise InputError(f"format {version} is newer than this release; upgrade blockcost")
+    return LossSystem(**table)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # The parser's time is quadratic in the depth of a dotted key, and it recurses on brackets.
+    too_deep = InputError(f"nested more than {_MOST_NESTING} deep; a scenario needs at most 4")
+    if re.search(rf"(?m)^[^#=\n.]*(?:\.[^#=\n.,]*){{{_MOST_NESTING}}}", text):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(_syntax_problem(text, str(error))) from None
+
+
+def _syntax_problem(text: str, reason: str) -> str:
+    if not (place := re.search(r" \(at line (\d+), column (\d+)\)", reason)):
+        return f"not valid TOML ({reason[:100]}); compare it with `blockcost init`"
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+    where = f"line {place[1]}, {shown(line.strip())}"
+    if re.search(r"=\s*[-+]?\d+,\d", line[: column + 1]):
+        return f"{where} {checks.DECIMAL_COMMA_MEND}"
+    return (
+        f"{where}: not valid TOML ({reason[: place.start()].lower()}); write key = value once "
+        'per key, with text and units in straight quotes, as in mean_holding = "3 min"'
+    )
+
+
+def as_table(system: LossSystem) -> dict[str, Any]:
+    """Return a scenario as plain data. A Python policy, which is code, appears by name only."""
+    table = system._as_table()
+    if not isinstance(system.policy, BuiltIn):
+        table["policy"] = {"python": policy_name(system.policy)}
+    return table
+
+
+def save(system: LossSystem, path: files.PathLike, *, overwrite: bool = False) -> None:
+    """Write a scenario file that `load` reads back unchanged."""
+    if not isinstance(system, LossSystem):
+        raise InputError(f"{shown(system)} is not a scenario; pass a LossSystem, then the path")
+    if not isinstance(system.policy, BuiltIn):
+        raise InputError("policy: a scenario file cannot hold code; save it with a built-in policy")
+    files.write_atomically(files.check_new_file(path, overwrite=overwrite), dumps(system))
+
+
+def dumps(system: LossSystem, comments: Mapping[str, str] | None = None) -> str:
+    """Return the text of a scenario file.
+
+    `comments` go above the key that they name: ``""`` for the file, ``"horizon"``, ``"demand"``,
+    ``"demand.cv"``, ``"classes.0"``, ``"classes.0.holding"`` and so on.
+    """
+    notes = comments or {}
+    top = {"version": FORMAT_VERSION} | as_table(system)
+    sections = [(f"[{key}]", key, top.pop(key)) for key in ("policy", "demand") if key in top]
+    sections += [("[[classes]]", f"classes.{j}", row) for j, row in enumerate(top.pop("classes"))]
+    lines = []
+    for header, path, entries in [("", "", top), *sections]:
+        lines += [*_comment(notes.get(path, "")), *([header] if header else [])]
+        for key, value in entries.items():
+            lines += _comment(notes.get(f"{path}.{key}".lstrip("."), ""))
+            lines.append(f"{key} = {_toml(value)}")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _comment(text: str) -> list[str]:
+    lines = []
+    for paragraph in text.splitlines():
+        printable = "".join(letter if letter.isprintable() else " " for letter in paragraph)
+        lines += textwrap.wrap(printable, _LINE_WIDTH) or [""]
+    return [f"# {line}".rstrip() for line in lines]
+
+
+def _toml(value: object) -> str:
+    """Write a value with tables inline and long lists wrapped, as a person would."""
+    import tomlkit
+
+    if isinstance(value, dict):
+        pairs = [f"{tomlkit.key(key).as_string()} = {_toml(item)}" for key, item in value.items()]
+        return f"{{ {', '.join(pairs)} }}"
+    if not isinstance(value, list):
+        return str(tomlkit.item(value).as_string())
+    entries = [_toml(item) for item in value]
+    if sum(len(entry) + 2 for entry in entries) < _LINE_WIDTH / 2:
+        return f"[{', '.join(entries)}]"
+    lines = [""]
+    for entry in entries:
+        if lines[-1] and len(lines[-1]) + len(entry) > _LINE_WIDTH - 4:
+            lines.append("")
+        lines[-1] += f" {entry},"
+    return "[\n" + textwrap.indent("\n".join(lines), " ") + "\n]"

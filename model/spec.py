@@ -1,0 +1,108 @@
+"""The pydantic base of every part of a scenario, and the field types that they share."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from . import checks, units
+from .errors import InputError, shown
+
+T = TypeVar("T")
+
+
+class Spec(BaseModel):
+    """An immutable part of a scenario, whose fields are the keys of a scenario file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        keys = [checks.one_of(key, type(self).model_fields, "key") for key in fields]
+        if repeated := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"{repeated[0]} is given twice, in different letter case; keep one")
+        try:
+            super().__init__(**dict(zip(keys, fields.values(), strict=True)))
+        except ValidationError as error:
+            raise InputError(_first_problem(error)) from None
+
+    @classmethod
+    def of(cls, value: object) -> Self:
+        """Accept an instance, or build one from a table of its fields."""
+        if isinstance(value, cls):
+            return value
+        return cls(**table(value, f"with the keys {', '.join(cls.model_fields)}"))
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed, checked as a new one would be."""
+        return type(self)(
+            **{name: getattr(self, name) for name in type(self).model_fields} | changes
+        )
+
+    def _as_table(self) -> dict[str, Any]:
+        """The fields as a scenario file holds them."""
+        values = {name: getattr(self, name) for name in type(self).model_fields}
+        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Spec):
+        return value._as_table()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return units.written(value) if isinstance(value, float) else value
+
+
+def _first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    field = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "missing":
+        return f"{field} is missing; add it"
+    reason = str(problem.get("ctx", {}).get("error", problem["msg"]))
+    return f"{field}: {reason}" if field else reason
+
+
+def table(value: object, example: str) -> dict[str, Any]:
+    """Return `value` as a dictionary with text keys."""
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"{shown(value)} is not a table; write one {example}")
+    return dict(value)
+
+
+def table_of(read: Callable[[object], T], value: object, example: str) -> dict[str, T]:
+    """Read each entry of a table, naming the key of one that is bad."""
+    entries = {}
+    for key, item in table(value, example).items():
+        with checks.at(shown(key)):
+            entries[key] = read(item)
+    return entries
+
+
+def list_of(read: Callable[[object], T], value: object) -> tuple[T, ...]:
+    """Read each entry of a non-empty list, naming the position and any name of one that is bad."""
+    if isinstance(value, str | bytes | Mapping | Spec) or not isinstance(value, Iterable):
+        raise InputError(f"{shown(value)} is not a list; write one in square brackets")
+    entries = []
+    for position, item in enumerate(value, start=1):
+        name = item.get("name") if isinstance(item, Mapping) else None
+        with checks.at(f"entry {position}" + (f" ({shown(name)})" if name else "")):
+            entries.append(read(item))
+    if not entries:
+        raise InputError("the list is empty; give at least one entry")
+    return tuple(entries)
+
+
+#: Units of capacity: one number, or one for each named resource.
+Amount: TypeAlias = float | Mapping[str, float]
+
+
+def amount(value: object) -> Amount:
+    """Read a number of units, or a table of them by resource."""
+    if isinstance(value, Mapping):
+        return table_of(checks.non_negative, value, "such as { cpu = 2 }")
+    return checks.non_negative(value)
+
+
+Duration: TypeAlias = Annotated[float, PlainValidator(units.duration)]
+NonNegative: TypeAlias = Annotated[float, PlainValidator(checks.non_negative)]

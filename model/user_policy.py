@@ -1,0 +1,90 @@
+"""A user's Python policy, as the solvers and engines ask it."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Self
+
+import cloudpickle
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError, shown
+from .lattice import as_fraction
+from .policies import PolicyFunction, State, policy_name
+from .system import LossSystem, resources
+
+
+class UserPolicy:
+    """Shows a policy the state in the user's own units, and checks what it answers.
+
+    Callers ask only about requests that fit, so no policy can admit beyond capacity.
+    """
+
+    def __init__(
+        self,
+        function: PolicyFunction,
+        system: LossSystem,
+        size: NDArray[np.int64],
+        steps: Sequence[Fraction],
+    ) -> None:
+        self.function = function
+        self.name = policy_name(function)
+        self._classes = system.classes
+        self._names = [traffic.name for traffic in system.classes]
+        self._named_resources = isinstance(system.capacity, Mapping)
+        # Whole numbers over one denominator, so that 3 × 0.1 in use leaves exactly 0.7 of 1 free.
+        self._resources = []
+        for r, (name, units) in enumerate(resources(system).items()):
+            denominator = steps[r].denominator * as_fraction(units).denominator
+            held = [int(n) * int(steps[r] * denominator) for n in size[:, r]]
+            self._resources.append((name, held, int(as_fraction(units) * denominator), denominator))
+
+    @property
+    def declared_stateful(self) -> bool | None:
+        """What the policy's optional ``stateful`` attribute says of its having a memory."""
+        return getattr(self.function, "stateful", None)
+
+    def snapshot(self) -> bytes | None:
+        """Return the policy and its memory as bytes; None if it holds what cannot be copied."""
+        try:
+            return bytes(cloudpickle.dumps(self.function))
+        except Exception:
+            return None
+
+    def fresh(self) -> Self:
+        """Return a copy whose memory, if it has one, is not shared with this one."""
+        twin = copy.copy(self)
+        if (snapshot := self.snapshot()) is not None:
+            twin.function = cloudpickle.loads(snapshot)
+        return twin
+
+    def admits(self, calls: Sequence[int], j: int, time: float | None = None) -> bool:
+        """Ask about a request of class `j`. Raises `ClockNeeded` if it reads a missing time."""
+        state = self._state(calls, time)
+        try:
+            answer = self.function(state, self._classes[j])
+        except Exception as error:
+            raise InputError(
+                f"policy {self.name} raised {type(error).__name__}: {error} {self._asked(state, j)}; "
+                "it must take (state, traffic_class) and return True or False"
+            ) from error
+        if not isinstance(answer, bool | np.bool_):
+            raise InputError(
+                f"policy {self.name} returned {shown(answer)} {self._asked(state, j)}; "
+                "return True or False"
+            )
+        return bool(answer)
+
+    def _state(self, calls: Sequence[int], time: float | None) -> State:
+        used, free = {}, {}
+        for name, held, capacity, denominator in self._resources:
+            units = sum(map(int.__mul__, held, calls))
+            used[name], free[name] = units / denominator, (capacity - units) / denominator
+        by_name = dict(zip(self._names, calls, strict=True))
+        if self._named_resources:
+            return State(by_name, used, free, time)
+        return State(by_name, used[""], free[""], time)
+
+    def _asked(self, state: State, j: int) -> str:
+        return f"for class {shown(self._names[j])} with calls {shown(state.calls)}"

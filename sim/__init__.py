@@ -1,0 +1,1 @@
+"""The simulators: the SimPy model, the compiled engines and rare-event sampling."""

@@ -1,0 +1,61 @@
+"""Runs every example in the README and docs, each page from top to bottom in an empty folder.
+
+``python`` blocks are executed, ``pycon`` blocks are doctests, and a block after
+``<!-- file: NAME -->`` is saved under that name. Any other ``toml`` block with classes must load.
+In a ``console`` block each ``$ blockcost ...`` must succeed and print the lines shown, where
+``...`` stands for anything. ``sh`` blocks, which install or start servers, are not run.
+"""
+
+import doctest
+import re
+import shlex
+import sys
+
+import pytest
+from blockcost.model.scenario_file import loads
+from support import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\s*)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+def squeezed(text):
+    return " ".join(re.sub("─+", " ", text).split())
+
+
+def run_console(block, capsys):
+    for entry in re.split(r"(?m)^\$ ", block.replace("\\\n", " "))[1:]:
+        command, *shown = entry.splitlines()
+        program, *arguments = shlex.split(command, comments=True)
+        assert program == "blockcost"
+        status, out, err = cli(capsys, *arguments)
+        assert status == (2 if shown and shown[0].startswith("Error:") else 0), (command, err)
+        for piece in "\n".join(shown).replace("...", "\n").splitlines():
+            assert squeezed(piece) in squeezed(err + out), command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    names = {"__name__": "example"}
+    for file, language, block in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if file:
+            (tmp_path / file).write_text(block, encoding="utf-8")
+        elif language == "python":
+            exec(block, names)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, page.name, str(page), 0)
+            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert not doctest.DocTestRunner(optionflags=flags).run(test, clear_globs=False).failed
+            names = test.globs
+        elif language == "console":
+            run_console(block, capsys)
+        elif language == "toml" and "[[classes]]" in block and "capacity" in block:
+            assert loads(block).classes
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
