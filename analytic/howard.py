@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from ..model.errors import OutOfReach
+from ..model.feedback import warn
 from ..model.numeric import Floats
-from .linear import solve_singular
+from .linear import slow_blocks, solve_singular
 from .states import StateSpace
 from .stationary import stationary_law
 
-_ACCEPTED_RESIDUAL = 1e-8
+_QUIET_RESIDUAL, _REFUSED_RESIDUAL = 1e-6, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +50,60 @@ def solve_howard(space: StateSpace) -> RelativeCosts:
     OutOfReach
         If the solver does not converge.
     """
+    return RelativeCosts(space, *relative_values(space, space.cost_rate))
+
+
+def refine(first: RelativeCosts, tolerance: float) -> RelativeCosts:
+    """Correct an approximation until its `RelativeCosts.residual` is at most `tolerance`.
+
+    This is the idea of the paper's series (12)–(14): what an approximation leaves unmet is the
+    cost rate of another Howard's equation, whose solution corrects it. The series inverts one
+    class at a time and ignores refusals; here each correction is solved on the whole chain.
+
+    Raises
+    ------
+    OutOfReach
+        If rounding error stops the residual short of `tolerance`.
+    """
+    space = first.space
+    usable = np.where(np.isfinite(first.values), first.values, 0.0)
+    refined = RelativeCosts(space, *relative_values(space, space.cost_rate, usable, tolerance))
+    if not refined.residual <= tolerance:
+        raise OutOfReach(
+            f"refinement stopped at a residual of {refined.residual:.1e}, above the tolerance "
+            f"{tolerance:g}; raise the tolerance"
+        )
+    return refined
+
+
+def relative_values(
+    space: StateSpace, rate: Floats, start: Floats | None = None, tolerance: float = 0.0
+) -> tuple[float, Floats]:
+    """Return the long-run mean and the relative values of anything that accrues at `rate`, (n,)."""
     law = stationary_law(space)
-    # g comes from π, which keeps its relative accuracy however rare refusals are.
-    cost_rate = float(law @ space.cost_rate)
+    # The mean comes from π, which keeps its relative accuracy however rare refusals are. What
+    # accrues in every state alike has no bearing on v, and would only drown the rest.
+    varying = rate - max(rate.min(), 0.0)
     pace = np.full(len(space), space.model.service_rate.min())
-    values, residual = solve_singular(-space.generator(), space.cost_rate - cost_rate, pace, law)
-    if not residual <= _ACCEPTED_RESIDUAL:
+    values, residual = solve_singular(
+        -space.generator(),
+        varying - law @ varying,
+        pace,
+        law,
+        start=None if start is None else start - law @ start,
+        tolerance=tolerance / 2,
+        blocks=slow_blocks(space.calls, space.model.service_rate[space.leaders], law),
+    )
+    if not residual <= max(_REFUSED_RESIDUAL, tolerance):
         raise OutOfReach(
             f"Howard's equation on {len(space):,} states did not converge (residual {residual:.1e})"
         )
-    return RelativeCosts(space, cost_rate, values - values[0])
+    if residual > max(_QUIET_RESIDUAL, tolerance):
+        warn(
+            f"Howard's equation was solved only to a residual of {residual:.0e}, so prices have "
+            "fewer good digits than usual. Very unequal holding times cause this."
+        )
+    return float(law @ rate), values - values[0]
 
 
 def variance_rate(solution: RelativeCosts) -> float:

@@ -1,68 +1,171 @@
-"""The singular linear systems of a Markov chain: its balance equations and Howard's equation."""
+"""The singular linear systems of a Markov chain: its balance equations and Howard's equation.
 
-from collections.abc import Callable
+They are solved by iterative refinement. Each round computes the true residual, discards the part
+that is only rounding error, and solves for a correction with a preconditioned Krylov method.
+Discarding lets later rounds see equations whose terms are far smaller than those of the others,
+so that a price of 1e-40 gets its digits beside one of 1.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..model.numeric import Floats
+from ..model.numeric import Floats, Ints
 from .jit import kernel
 
-#: Sparse LU is used while states × (band width)² stays below this.
-_DIRECT_WORK = 2e9
-_TOLERANCE = 1e-13
-_RESTART, _MOST_RESTARTS = 30, 100
+#: Matrices that take a vector from states to blocks of states, and back.
+Blocks: TypeAlias = tuple[sparse.csr_array, sparse.csr_array]
+_Map: TypeAlias = Callable[[Floats], Floats]
+#: Solves for a given right-hand side, until the residual has shrunk by a given factor.
+_Method: TypeAlias = Callable[[Floats, float], Floats]
+
+#: Sparse LU is affordable up to this band width, which is about the size of its dense part.
+_DIRECT_BAND = 4_000
+#: An equation is met when its residual is this small beside the sum of its terms' sizes: the
+#: first figure, or up to the second if corrections only move the rounding error about.
+_ROUNDING, _WORST_ROUNDING = 4e-15, 1e-12
+#: The ratio of holding times from which a chain is treated as stiff.
+_STIFF, _MOST_BLOCKS = 20, 10_000
+_NEGLIGIBLE = 1e-290
+_GAIN_PER_ROUND, _MOST_ROUNDS = 1e-8, 80
 
 
 def solve_singular(
-    matrix: sparse.csr_array, target: Floats, column: Floats, row: Floats
+    matrix: sparse.csr_array,
+    target: Floats,
+    column: Floats,
+    row: Floats,
+    *,
+    start: Floats | None = None,
+    tolerance: float = 0.0,
+    blocks: Blocks | None = None,
 ) -> tuple[Floats, float]:
     """Solve (A + column · rowᵀ) x = target, where A is −Q or its transpose.
 
-    The added term removes A's one zero eigenvalue. Returns x and the largest residual relative to
-    the largest target; the caller decides whether that is small enough.
+    The added term, with `column` and `row` not negative, removes A's one zero eigenvalue. Work
+    goes on from `start` until each equation is met to its own rounding error, or the largest
+    residual is below `tolerance` times the largest target. `blocks` speeds up a stiff chain.
+
+    Returns x and that ratio; the caller decides whether it is small enough.
     """
-    size = len(target)
     scale = float(np.abs(target).max())
     if scale == 0:
-        return np.zeros(size), 0.0
+        return np.zeros(len(target)), 0.0
+    sizes = abs(matrix)
 
     def apply(x: Floats) -> Floats:
         return np.asarray(matrix @ x + column * (row @ x))
 
-    precondition = _preconditioner(matrix)
-    operator = linalg.LinearOperator((size, size), lambda y: apply(precondition(y)), dtype=float)
-    solution, residual, least = np.zeros(size), target, scale
-    for _ in range(_MOST_RESTARTS):
-        # Restarting here, on the true residual, shows when rounding error has been reached.
-        length = np.linalg.norm(residual)
-        step = linalg.lgmres(operator, residual / length, rtol=1e-8, maxiter=3, inner_m=_RESTART)[0]
-        trial = solution + length * precondition(step)
-        left = target - apply(trial)
-        if np.linalg.norm(left) > 0.99 * length:
+    def unmet(x: Floats, rounding: float) -> Floats:
+        residual = target - apply(x)
+        terms = sizes @ np.abs(x) + column * (row @ np.abs(x)) + np.abs(target)
+        return np.where(np.abs(residual) > rounding * terms + _NEGLIGIBLE * scale, residual, 0.0)
+
+    solution = np.zeros(len(target)) if start is None else start
+    methods = _methods(matrix, apply, blocks)
+    correct, rounding, largest = None, _ROUNDING, np.inf
+    for _ in range(_MOST_ROUNDS):
+        residual = unmet(solution, rounding)
+        if np.abs(residual).max() > 0.1 * largest:
+            rounding = min(4 * rounding, _WORST_ROUNDING)
+        largest = float(np.abs(residual).max())
+        if largest <= tolerance * scale or not (correct := correct or next(methods, None)):
             break
-        solution, residual, least = trial, left, float(np.abs(left).max())
-        if least <= _TOLERANCE * scale:
-            break
-    return solution, least / scale
+        gain = max(0.1 * tolerance * scale / largest, _GAIN_PER_ROUND)
+        with np.errstate(all="ignore"):  # A breakdown gives NaN, which the test below rejects.
+            wanted = residual / largest
+            step = correct(wanted, gain)
+            left = np.linalg.norm(wanted - apply(step)) / np.linalg.norm(wanted)
+        if left < 1:
+            solution = solution + largest * step
+        if not left < max(gain, 1e-2):
+            correct = None
+    return solution, float(np.abs(target - apply(solution)).max()) / scale
 
 
-def _preconditioner(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
-    """Factor A, shifted to be regular: exactly if that is cheap, and otherwise incompletely."""
-    diagonal = matrix.diagonal()
-    slowest = diagonal[diagonal > 0].min(initial=np.inf)
-    shift = 1e-3 * slowest if np.isfinite(slowest) else 1.0
+def slow_blocks(calls: Ints, service_rate: Floats, weight: Floats) -> Blocks | None:
+    """Group the states that differ only in short calls, if some calls are far longer than others.
+
+    The chain mixes within such a block long before it leaves it, in proportion to `weight`.
+    The pair returned suits −Q; reversed and transposed, it suits the balance equations.
+    """
+    slow = np.flatnonzero(service_rate < service_rate.max() / _STIFF)
+    label = np.zeros(len(calls), dtype=np.int64)
+    for group in slow[np.argsort(service_rate[slow])]:
+        finer = np.unique(label * len(calls) + calls[:, group], return_inverse=True)[1]
+        if finer.max() >= _MOST_BLOCKS:
+            break
+        label = finer
+    if not label.any():
+        return None
+    states, weight = np.arange(len(calls)), np.maximum(weight, 1e-300)
+    share = weight / np.bincount(label, weight)[label]
+    members = sparse.csr_array((np.ones(len(calls)), (states, label)))
+    return sparse.csr_array((share, (label, states))), members
+
+
+def _methods(matrix: sparse.csr_array, apply: _Map, blocks: Blocks | None) -> Iterator[_Method]:
+    """Yield methods from the fastest to the most robust; each serves until it stalls."""
+    size = matrix.shape[0]
     entries = matrix.tocoo()
     band = float(np.abs(entries.row - entries.col).max(initial=0))
-    shifted = matrix + sparse.diags_array(np.full(len(diagonal), shift))
-    if len(diagonal) * band**2 < _DIRECT_WORK:
-        exact: Callable[[Floats], Floats] = linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A").solve
-        return exact
+    del entries
+
+    def krylov(solver: Callable[..., tuple[Floats, int]], precondition: _Map, most: int) -> _Method:
+        shape = (size, size)
+        operator = linalg.LinearOperator(shape, lambda y: apply(precondition(y)), dtype=float)
+        return lambda wanted, gain: precondition(
+            solver(operator, wanted, rtol=gain, maxiter=most)[0]
+        )
+
+    # LU wins on small lattices, and on those of one or two dimensions, where band² is about size.
+    if size * band**2 > 2e8 and band**2 > 4 * size:
+        incomplete = _incomplete_factors(matrix)
+        if blocks is not None:
+            yield krylov(linalg.bicgstab, _two_level(matrix, incomplete, blocks), 200)
+        yield krylov(linalg.bicgstab, incomplete, 400)
+        if band > _DIRECT_BAND:
+            yield krylov(linalg.lgmres, incomplete, 30)
+            return
+    yield krylov(linalg.lgmres, _complete_factors(matrix), 3)
+
+
+def _shift(matrix: sparse.csr_array) -> float:
+    """A rate, small beside the chain's own, to add to the diagonal so that A can be factored."""
+    diagonal = matrix.diagonal()
+    slowest = diagonal[diagonal > 0].min(initial=np.inf)
+    return float(max(1e-6 * slowest, 1e-14 * diagonal.max())) if np.isfinite(slowest) else 1.0
+
+
+def _complete_factors(matrix: sparse.csr_array) -> _Map:
+    shifted = matrix + sparse.diags_array(np.full(matrix.shape[0], _shift(matrix)))
+    # The diagonal dominates, so there is no need to pivot, which would spoil the ordering.
+    solve: _Map = linalg.splu(
+        shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
+    return solve
+
+
+def _two_level(matrix: sparse.csr_array, smooth: _Map, blocks: Blocks) -> _Map:
+    """Solve for the flow between blocks exactly, and leave only that within them to `smooth`."""
+    gather, spread = blocks
+    coarse = _complete_factors(gather @ matrix @ spread)
+
+    def precondition(vector: Floats) -> Floats:
+        x = spread @ coarse(gather @ vector)
+        return np.asarray(x + smooth(vector - matrix @ x))
+
+    return precondition
+
+
+def _incomplete_factors(matrix: sparse.csr_array) -> _Map:
     lower, upper = sparse.tril(matrix, -1, "csr"), sparse.triu(matrix, 1, "csr")
-    round_trips = lower.multiply(upper.T).tocsr()
-    pivots = _pivots(round_trips.indptr, round_trips.indices, round_trips.data, diagonal + shift)
+    trips = lower.multiply(upper.T).tocsr()
+    pivots = _pivots(trips.indptr, trips.indices, trips.data, matrix.diagonal() + _shift(matrix))
     parts = (lower.indptr, lower.indices, lower.data, upper.indptr, upper.indices, upper.data)
     return lambda vector: _substitute(*parts, pivots, vector)
 

@@ -3,15 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from ..model.errors import OutOfReach
-from ..model.numeric import Bools, Floats
+from ..model.numeric import Floats, Ints
 from .jit import kernel
-from .linear import solve_singular
+from .linear import slow_blocks, solve_singular
 from .states import StateSpace
 
-_TOLERANCE = 1e-13
-_MOST_SWEEP_WORK = 2e10
+#: The largest relative gap accepted between the flows into and out of a state.
+_TOLERANCE = 1e-10
+#: The solver does not resolve probabilities below this.
+_SMALLEST = 1e-280
+_SWEEPS = 60
 
 
 def stationary_law(space: StateSpace) -> Floats:
@@ -41,54 +45,65 @@ def product_form(space: StateSpace) -> Floats:
 def solve_balance(space: StateSpace) -> Floats:
     """Solve πQ = 0, with relative accuracy in the smallest probabilities too.
 
-    A linear solver gets the bulk right. Gauss–Seidel sweeps, which never subtract, then mend the
-    states whose probability is below its rounding error.
+    Raises
+    ------
+    OutOfReach
+        If the solver does not converge.
     """
     moves = space.transitions()
-    outflow = moves.sum(axis=1)
+    # A given start, or a class that never arrives, can add states that the empty one never leads to.
+    recurrent = np.sort(csgraph.breadth_first_order(moves, 0, return_predecessors=False))
     law = np.zeros(len(space))
-    if outflow[0] == 0:
-        law[0] = 1
-        return law
-    guess = product_form(space)
-    inflow = moves.T.tocsr()
-    law = solve_singular(
-        (sparse.diags_array(outflow) - inflow).tocsr(), guess, guess, np.ones(len(space))
-    )[0]
-    law = np.where(law > 1e-13 * law.max(), law, 0.0)
-    law[~_recurrent(moves)] = 0
-    for _ in range(max(int(_MOST_SWEEP_WORK / (inflow.nnz + 1000)), 1)):
-        if _sweep(inflow.indptr, inflow.indices, inflow.data, outflow, law) < _TOLERANCE:
-            return np.asarray(law / law.sum())
-    raise OutOfReach(f"the balance equations of {len(space):,} states did not converge")
+    law[recurrent] = _balance(space, moves[recurrent][:, recurrent], recurrent)
+    return law
 
 
-def _recurrent(moves: sparse.csr_array) -> Bools:
-    """Mark the states that the empty one leads to; a given start can add others."""
-    from scipy.sparse.csgraph import breadth_first_order
+def _balance(space: StateSpace, moves: sparse.csr_array, states: Ints) -> Floats:
+    ones = np.ones(len(states))
+    if len(states) == 1:
+        return ones
+    outflow, inflow = moves.sum(axis=1), moves.T.tocsr()
+    matrix = (sparse.diags_array(outflow) - inflow).tocsr()
 
-    marks = np.zeros(moves.shape[0], dtype=bool)
-    marks[breadth_first_order(moves, 0, return_predecessors=False)] = True
-    return marks
+    def solve(guess: Floats, tolerance: float) -> Floats:
+        guess = _relaxed(inflow.indptr, inflow.indices, inflow.data, outflow, guess, _SWEEPS)
+        blocks = slow_blocks(space.calls[states], space.model.service_rate[space.leaders], guess)
+        # The source would hide any probability far below its own, so it is at the mode alone.
+        source = np.where(np.arange(len(guess)) == guess.argmax(), outflow.min(), 0.0)
+        solution, _ = solve_singular(
+            *(matrix, source, source, ones),
+            start=guess,
+            tolerance=tolerance,
+            blocks=blocks and (blocks[1].T.tocsr(), blocks[0].T.tocsr()),
+        )
+        return np.maximum(solution, 0)
+
+    law = solve(product_form(space)[states] + _SMALLEST, 1e-6)
+    law = solve(np.where(law > 1e-7 * law.max(), law, 0.0), 0.0)
+    law[law < _SMALLEST] = 0
+    flow = outflow * law
+    if not (np.abs(inflow @ law - flow) <= _TOLERANCE * flow + 1e-250 * outflow.max()).all():
+        raise OutOfReach(f"the balance equations of {len(law):,} states did not converge")
+    return np.asarray(law / law.sum())
 
 
 @kernel
-def _sweep(
+def _relaxed(
     starts: NDArray[np.int32],
     sources: NDArray[np.int32],
     rates: Floats,
     outflow: Floats,
-    law: Floats,
-) -> float:
-    """Balance each state in turn, forward then backward; return the largest relative change."""
-    change, n = 0.0, len(law)
-    for step in range(2 * n):
-        state = step if step < n else 2 * n - 1 - step
-        inflow = 0.0
-        for entry in range(starts[state], starts[state + 1]):
-            inflow += rates[entry] * law[sources[entry]]
-        balanced = inflow / outflow[state]
-        if balanced > 1e-300:
-            change = max(change, abs(balanced - law[state]) / balanced)
-        law[state] = balanced
-    return change
+    guess: Floats,
+    sweeps: int,
+) -> Floats:
+    """Balance each state in turn, forward then backward, which mends a guess's local shape."""
+    law, n = guess.copy(), len(guess)
+    for _ in range(sweeps):
+        for step in range(2 * n):
+            state = step if step < n else 2 * n - 1 - step
+            inflow = 0.0
+            for entry in range(starts[state], starts[state + 1]):
+                inflow += rates[entry] * law[sources[entry]]
+            law[state] = inflow / outflow[state]
+        law /= law.sum()
+    return law
