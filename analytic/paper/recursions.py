@@ -1,0 +1,90 @@
+"""The recursions (16), (23) and (28) of Jormakka and Ghosh, one time step of T/N at a time.
+
+A *joint law* is an (n, L) array: s_{n,q,r} by listed state q and by cost r = 0, …, L − 1, counted
+in the common step of the blocking costs.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...model.numeric import Floats, Model
+from ..bounds import poisson_sum_ceiling
+from ..states import StateSpace
+
+
+def cost_levels(model: Model, time: float) -> int:
+    """Return an L that the cost by `time` reaches with chance below 1e-19, whatever is refused."""
+    ceiling = poisson_sum_ceiling(model.arrival_rate * time, model.cost_steps, log_chance=-45)
+    return int(ceiling + model.cost_steps.max()) + 1
+
+
+def longest_step(space: StateSpace) -> float:
+    """Return the largest T/N at which no probability in the recursions is negative."""
+    departures = space.calls @ space.model.service_rate[space.leaders]
+    return float(1 / (space.model.arrival_rate.sum() + departures.max()))
+
+
+def recursion_2(space: StateSpace, start: Floats, step: float) -> Iterator[Floats]:
+    """Yield the state's law s_{n,q} for n = 0, 1, …"""
+    delta, law = step * space.generator().T, start
+    while True:
+        yield law
+        law = law + delta @ law
+
+
+def recursion_16(space: StateSpace, start: Floats, step: float, levels: int) -> Iterator[Floats]:
+    """Yield the joint law of the real process for n = 0, 1, …: cost moves with the state."""
+    delta, joint = step * space.generator().T, _costless(start, levels)
+    while True:
+        yield joint
+        joint = joint + delta @ joint + _refusals(space, joint, step)
+
+
+def recursion_23(space: StateSpace, start: Floats, step: float, levels: int) -> Iterator[Floats]:
+    """Yield the joint law of the simpler scheme for n = 0, 1, …: each state keeps its own cost."""
+    delta, joint = step * space.generator().T, _costless(start, levels)
+    for law in recursion_2(space, start, step):
+        yield joint
+        moved = _given_state(joint, law) * (delta @ law)[:, None]
+        joint = joint + moved + _refusals(space, joint, step)
+
+
+def recursion_28(
+    space: StateSpace, start: Floats, step: float, levels: int, a: float = 0.5
+) -> Iterator[Floats]:
+    """Yield the joint law of (28) for n = 0, 1, …, with 0 < `a` ≤ 1.
+
+    The paper leaves v open. Here it is the solution of (16), which sums over r to s_{n,q} and
+    whose increments vanish, as (27) asks.
+    """
+    delta, joint = step * space.generator().T, _costless(start, levels)
+    laws, shadow = recursion_2(space, start, step), recursion_16(space, start, step, levels)
+    for law, v in zip(laws, shadow, strict=True):
+        yield joint
+        given_state = _given_state((joint - (1 - a) * v) / a, law)
+        moved = a * given_state * (delta @ law)[:, None] + (1 - a) * (delta @ v)
+        joint = joint + moved + _refusals(space, joint, step)
+
+
+def _costless(law: Floats, levels: int) -> Floats:
+    joint = np.zeros((len(law), levels))
+    joint[:, 0] = law
+    return joint
+
+
+def _given_state(joint: Floats, law: Floats) -> Floats:
+    """Return s_{n,r}(q) of (22). A state that has not been reached yet has run up no cost."""
+    unreached = _costless(np.ones(len(law)), joint.shape[1])
+    return np.asarray(np.divide(joint, law[:, None], out=unreached, where=law[:, None] > 1e-280))
+
+
+def _refusals(space: StateSpace, joint: Floats, step: float) -> Floats:
+    """Return (T/N) Σ_j λ_j (s_{r − ω_j} − s_r) over the classes that each state refuses."""
+    model, change = space.model, np.zeros_like(joint)
+    for j in np.flatnonzero(model.cost_steps):
+        refusing, cost = ~space.admits[:, j], int(model.cost_steps[j])
+        flow = step * model.arrival_rate[j] * joint[refusing]
+        change[refusing] -= flow
+        change[refusing, cost:] += flow[:, :-cost]
+    return change
