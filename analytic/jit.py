@@ -13,7 +13,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile on first use, free of the GIL, and cache on disk if any folder can be written."""
-    options = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def bare_kernel(function: F) -> F:
+    """Compile a kernel that allocates nothing, without reference counting.
+
+    Numba otherwise counts every slice and every array taken from a tuple, with atomic
+    instructions that can cost more than the loop's real work.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -136,6 +136,14 @@ def groups(model: Model, *, merge: bool = True) -> Ints:
     return np.array([seen.setdefault(key, len(seen)) for key in keys])
 
 
+def distinct_rows(marks: Bools) -> tuple[Bools, Ints]:
+    """Return the distinct rows of a table of truth values, and which of them each row is."""
+    packed = np.ascontiguousarray(np.packbits(marks, axis=1))
+    keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return marks[first], which
+
+
 def most_states(model: Model) -> int:
     """Return the limit on listed states, which is lower when there are many classes."""
     return min(limits.STATES, limits.STATE_CELLS // len(model.names))

@@ -6,6 +6,7 @@ import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
 
@@ -80,7 +81,7 @@ def _legacy_encoding(data: bytes) -> str:
     # Accents amid ASCII words say too little for detection, and are nearly always Western.
     accented = [word for word in data[:1_000_000].split() if not word.isascii()]
     letters = b"".join(accented)
-    amid_ascii = sum(a > 127 and b > 127 for a, b in zip(letters, letters[1:], strict=False))
+    amid_ascii = sum(a > 127 and b > 127 for a, b in pairwise(letters))
     if amid_ascii < 0.3 * sum(byte > 127 for byte in letters):
         return "cp1252"
     if (guess := from_bytes(data).best()) is None:

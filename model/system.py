@@ -153,7 +153,7 @@ def _by_resource(system: LossSystem, units: Amount) -> list[float | None]:
     if not isinstance(units, Mapping):
         if len(names) > 1:
             raise InputError(
-                f"capacity has several resources; write a table such as {{ {names[0]} = {units:g} }}"
+                f"there are several resources; write a table such as {{ {names[0]} = {units:g} }}"
             )
         return [units]
     if not isinstance(system.capacity, Mapping):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 import cloudpickle
 import numpy as np
@@ -30,6 +30,7 @@ class UserPolicy:
     ) -> None:
         self.function = function
         self.name = policy_name(function)
+        self.can_be_copied = self.snapshot() is not None
         self._classes = system.classes
         self._names = [traffic.name for traffic in system.classes]
         self._named_resources = isinstance(system.capacity, Mapping)
@@ -52,12 +53,16 @@ class UserPolicy:
         except Exception:
             return None
 
+    def __getstate__(self) -> dict[str, object]:
+        # Plain pickle, which most executors use, cannot carry a lambda or a closure.
+        return self.__dict__ | {"function": cloudpickle.dumps(self.function)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, function=cloudpickle.loads(state["function"]))
+
     def fresh(self) -> Self:
         """Return a copy whose memory, if it has one, is not shared with this one."""
-        twin = copy.copy(self)
-        if (snapshot := self.snapshot()) is not None:
-            twin.function = cloudpickle.loads(snapshot)
-        return twin
+        return copy.copy(self) if self.can_be_copied else self
 
     def admits(self, calls: Sequence[int], j: int, time: float | None = None) -> bool:
         """Ask about a request of class `j`. Raises `ClockNeeded` if it reads a missing time."""
@@ -66,8 +71,8 @@ class UserPolicy:
             answer = self.function(state, self._classes[j])
         except Exception as error:
             raise InputError(
-                f"policy {self.name} raised {type(error).__name__}: {error} {self._asked(state, j)}; "
-                "it must take (state, traffic_class) and return True or False"
+                f"policy {self.name} raised {type(error).__name__}: {error} "
+                f"{self._asked(state, j)}; it must take (state, traffic_class) and return True or False"
             ) from error
         if not isinstance(answer, bool | np.bool_):
             raise InputError(

@@ -1,0 +1,69 @@
+"""Long-run blocking, cost rate and utilisation, by the cheapest exact method that applies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.errors import OutOfReach
+from ..model.numeric import Floats, Model
+from .chain import state_space
+from .moments import expected_refusals
+from .occupancy import occupancy, shares_one_resource
+from .reduce import independent_parts
+from .stationary import stationary_law
+from .transient import common_period, require_markov
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """What a system does over a long time, whatever its start."""
+
+    blocking: Floats  #: (K,) the share of each class's requests that is refused
+    cost_rate: float  #: g of equation (5), per unit time
+    utilisation: Floats  #: (R,) the share of each resource in use; NaN for a capacity of 0
+    method: str
+
+
+def long_run(model: Model) -> LongRun:
+    """Return the long-run figures.
+
+    Raises
+    ------
+    OutOfReach
+        If no exact method applies or fits.
+    """
+    model = model if model.start is None or model.rule else replace(model, start=None)
+    refused, admitted = np.zeros((2, len(model.names)))
+    methods = []
+    for classes, part in independent_parts(model):
+        refused[classes], admitted[classes], method = _blocking(part)
+        methods.append(method)
+    return LongRun(
+        blocking=np.where(model.never_admitted, 1.0, np.minimum(refused, 1.0)),
+        cost_rate=float(refused @ (model.arrival_rate * model.blocking_cost)),
+        utilisation=(admitted * model.load) @ model.size * model.step_share,
+        method=" and ".join(dict.fromkeys(methods)),
+    )
+
+
+def _blocking(model: Model) -> tuple[Floats, Floats, str]:
+    """Return the chances of refusal and of admission, each summed so as to keep its digits."""
+    if shares_one_resource(model):
+        try:
+            law = occupancy(model).probability
+        except OutOfReach:
+            pass  # Sizes with a very fine step can still have few states.
+        else:
+            cut = np.where(model.never_admitted, 0, np.minimum(model.room[:, 0] + 1, len(law)))
+            above, below = np.append(np.cumsum(law[::-1])[::-1], 0), np.append(0, np.cumsum(law))
+            return above[cut], below[cut], "the Kaufman–Roberts recursion"
+    if not model.has_product_form:
+        require_markov(model)
+    space = state_space(model)
+    if any(model.profiles):
+        period = common_period(model)
+        refused = expected_refusals(space, period)
+        return refused, 1 - refused, "the periodic steady state"
+    law = stationary_law(space)
+    method = "the product form (4)" if model.has_product_form else "the balance equations"
+    return law @ ~space.admits, law @ space.admits, method

@@ -1,0 +1,162 @@
+"""The shadow cost law, Jormakka and Ghosh (16), by whichever exact method is cheaper."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..model import limits
+from ..model.distributions import CostLaw, Window
+from ..model.numeric import Floats, Model
+from .bounds import never_costs, poisson_sum_ceiling
+from .chain import state_space
+from .moments import shadow_moments
+from .reduce import independent_parts
+from .shadow_direct import direct_seconds, direct_window, too_many_steps
+from .shadow_inversion import LOG_OUTSIDE, Cumulants, inversion_seconds, inverted_window
+from .states import StateSpace
+from .stationary import product_form
+from .transform import COMPLEX_LANES, GeneratingFunction
+from .transient import check_work, require_markov
+
+#: The direct method keeps relative accuracy everywhere, so it is preferred while it is this quick.
+_QUICK_SECONDS = 0.25
+
+
+class ShadowSource:
+    """Computes parts of one model's shadow law."""
+
+    def __init__(self, model: Model) -> None:
+        require_markov(model)
+        self._model = model
+        parts = [part for _, part in independent_parts(model) if not never_costs(part)]
+        self._spaces = [space for space in map(state_space, parts) if space.cost_rate.any()]
+
+    @cached_property
+    def _cumulants(self) -> Cumulants:
+        return Cumulants(self._spaces)
+
+    @cached_property
+    def _rough_shape(self) -> tuple[float, float, float]:
+        """A quick guess at the cost's top and range in steps, and at its rarest class's refusals."""
+        refusals = np.concatenate([_rough_refusals(space) for space in self._spaces])
+        steps = np.concatenate([space.model.cost_steps for space in self._spaces])
+        can_cost = (refusals > 0) & (steps > 0)
+        # Refusals come in bursts, which typically triple the spread of a Poisson count.
+        spread = 3 * math.sqrt(refusals @ steps**2)
+        top = refusals @ steps + 8 * spread + 60 * steps[can_cost].max(initial=0)
+        return top, top - max(refusals @ steps - 8 * spread, 0), refusals[can_cost].sum()
+
+    def seconds(self) -> float:
+        """Predict, without any long work, the time that the whole law takes."""
+        if not self._spaces:
+            return 0.0
+        top, span, refusals = self._rough_shape
+        if span > limits.COST_STEPS:
+            raise too_many_steps(span, float(self._model.cost_step))
+        parts = [GeneratingFunction(space) for space in self._spaces]
+        frequencies = span / 2 if refusals < 300 else min(span / 2, 300)
+        inversion = (
+            frequencies / COMPLEX_LANES * sum(part.seconds(chebyshev=True) for part in parts)
+        )
+        set_up = 3 * sum(part.seconds(chebyshev=False) for part in parts)
+        return set_up + min(inversion, direct_seconds(self._spaces, top, -60))
+
+    def window(self, aim: int | None) -> Window:
+        """Return the whole law, or a part that has relative accuracy in the tail at step `aim`."""
+        if not self._spaces:
+            is_certain = (
+                self._model.capacity.max() == 0
+                or not (self._model.arrival_rate * self._model.blocking_cost).any()
+            )
+            return Window.of_masses(
+                0,
+                np.ones(1),
+                0.0,
+                0.0 if is_certain else limits.TINY / 100,
+                "a bound on the chance of any refusal",
+            )
+        check_work(self.seconds(), f"the law on {sum(map(len, self._spaces)):,} states")
+        model = self._model
+        ceiling = poisson_sum_ceiling(model.expected_arrivals, model.cost_steps, -750)
+        tilt, log_bound = (
+            (0.0, 0.0)
+            if aim is None
+            else (0.0, -750.0)
+            if aim > ceiling
+            else self._cumulants.tilt_towards(aim)
+        )
+        if aim is not None and log_bound < math.log(limits.TINY) - 3:
+            return Window(
+                aim,
+                np.zeros(1),
+                np.ones(1),
+                np.zeros(1),
+                np.full(1, limits.TINY / 20),
+                0.0,
+                "Chernoff's bound",
+            )
+        first, last = self._cumulants.span(tilt)
+        last = min(last, ceiling + 1)
+        log_chance = max(log_bound + 3 * LOG_OUTSIDE, -750)
+        direct = direct_seconds(self._spaces, last + 1, log_chance)
+        # An infinite span means that no higher tilt was affordable.
+        can_invert = self._cumulants.span(tilt)[1] - first <= limits.COST_STEPS
+        if can_invert and direct > max(
+            _QUICK_SECONDS, inversion_seconds(self._cumulants, (last - first) / 2)
+        ):
+            window = inverted_window(self._cumulants, tilt)
+            if aim is None or _resolves(window, aim):
+                return window
+            # The tail rests on a first refusal that no tilt makes common.
+            if direct > limits.EXACT_SECONDS:
+                last = aim
+                if direct_seconds(self._spaces, last + 1, log_chance) > limits.EXACT_SECONDS:
+                    return window
+        elif last > limits.COST_STEPS:
+            raise too_many_steps(last - first, float(model.cost_step))
+        return self._direct(max(int(last), aim or 0) + 1, log_chance, aim)
+
+    def _direct(self, length: int, log_chance: float, aim: int | None) -> Window:
+        check_work(
+            direct_seconds(self._spaces, length, log_chance),
+            f"the law on {sum(map(len, self._spaces)):,} states",
+        )
+        window = direct_window(self._spaces, length, log_chance)
+        if aim is None or log_chance <= -750 or _resolves(window, aim):
+            return window
+        return self._direct(length, -750, aim)
+
+    def moments(self) -> tuple[float, float]:
+        """Return the mean and variance."""
+        return shadow_moments(self._model)
+
+    @cached_property
+    def _log_chance_of_zero(self) -> float:
+        factors = [-1.0 * (space.model.cost_steps > 0)[None] for space in self._spaces]
+        pairs = zip(self._spaces, factors, strict=True)
+        return float(sum(GeneratingFunction(space).real(row, 1e-10).log[0] for space, row in pairs))
+
+    def chance_of_zero(self) -> float:
+        """Return P(cost = 0), the generating function at z = 0."""
+        return min(math.exp(self._log_chance_of_zero), 1.0)
+
+
+def _rough_refusals(space: StateSpace) -> Floats:
+    return np.asarray(product_form(space) @ ~space.admits * space.model.expected_arrivals)
+
+
+def _resolves(window: Window, aim: int) -> bool:
+    value, error = window.tail(aim)
+    return error < 1e-7 * value
+
+
+def shadow_law(model: Model) -> CostLaw:
+    """Return the law of the shadow cost. Its figures are computed when asked for.
+
+    Raises
+    ------
+    OutOfReach
+        Here, if the states cannot be listed; from a figure, if that would take too long.
+    """
+    return CostLaw(ShadowSource(model), model.cost_step)

@@ -1,0 +1,430 @@
+"""`simulate`: the cost distribution by Monte Carlo."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ..analytic.bounds import poisson_sum_ceiling
+from ..analytic.chain import state_space
+from ..model import checks, files, limits
+from ..model.errors import InputError, OutOfReach
+from ..model.estimates import Estimate
+from ..model.feedback import warn
+from ..model.numeric import Model, numeric
+from ..model.scenario_file import as_table
+from ..model.simulated_law import LEAST_TAIL_RUNS, SimulatedLaw
+from ..model.system import LossSystem, has_units
+from ..model.user_policy import UserPolicy
+from ..sim.checkpoint import Checkpoint
+from ..sim.executors import seed_from
+from ..sim.job import Job, make_job
+from ..sim.runner import Ending, gather
+from ..sim.simpy_model import TRACE_COLUMNS, SimPyEngine
+from ..sim.summary import Summary
+from .cost_charts import cost_charts
+from .cost_figures import COSTS, LEVELS, Above, CostFigures, figures_of, thresholds
+from .output.page import Page, Table, horizon_text, interval, level_name, number, percent
+from .output.result import Result, command
+from .solve import COST_MODELS, resource_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+DEFAULT_RUNS = 100_000
+#: The default runs are cut to about this much predicted work.
+_DEFAULT_SECONDS = 15.0
+#: Without a limit of the user's, the search for a precision gives up after this much.
+_PRECISION_SECONDS = 600.0
+_LEAST_RUNS_FOR_PRECISION = 30
+_MOST_TRACED_ARRIVALS = 5_000_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Simulation(Result):
+    """Simulated results. Every figure is an `Estimate`.
+
+    Attributes
+    ----------
+    blocking
+        Refused ÷ offered within the horizon, by class.
+    utilisation
+        The share in use over the horizon, by resource; a single unnamed one is ``"capacity"``.
+    shadow, simplified
+        The laws of the cost over the horizon.
+    runs, arrivals
+        The runs finished, and the requests offered in them.
+    seed, engine
+        What reproduces the result; the engine is ``"compiled"`` or ``"simpy"``.
+    partial
+        Whether Ctrl-C ended the simulation early.
+    samples, trace
+        Frames with a row per run and per event, if they were asked for.
+    """
+
+    _command = "simulate"
+    scenario: LossSystem
+    blocking: Mapping[str, Estimate]
+    utilisation: Mapping[str, Estimate]
+    shadow: SimulatedLaw
+    simplified: SimulatedLaw
+    runs: int
+    arrivals: int
+    seed: int
+    engine: str
+    partial: bool
+    samples: "pd.DataFrame | None"
+    trace: "pd.DataFrame | None"
+    _figures: Mapping[str, CostFigures[Estimate]]
+    _method: str
+
+    @property
+    def _laws(self) -> dict[str, SimulatedLaw]:
+        return {"shadow": self.shadow, "simplified": self.simplified}
+
+    def _keys(self) -> dict[str, Any]:
+        names = ("blocking", "utilisation", "runs", "arrivals", "seed", "engine", "partial")
+        return {name: getattr(self, name) for name in names} | dict(self._figures)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each figure: ``of``, ``figure``, ``value``, ``low`` and ``high``."""
+        import pandas as pd
+
+        rows = [(cost, row.key, row.value) for cost in COSTS for row in self._figures[cost].rows()]
+        for figure in ("blocking", "utilisation"):
+            rows += [(name, figure, value) for name, value in getattr(self, figure).items()]
+        flat = [(of, figure, e.value, e.low, e.high) for of, figure, e in rows]
+        return pd.DataFrame(flat, columns=["of", "figure", "value", "low", "high"])
+
+    def _more_frames(self) -> dict[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        frames = {
+            f"{cost}-histogram": pd.DataFrame(
+                {"cost": law._resolved()[0], "runs": law._sample.counts}
+            )
+            for cost, law in self._laws.items()
+        }
+        extras = {"samples": self.samples, "trace": self.trace}
+        return frames | {name: frame for name, frame in extras.items() if frame is not None}
+
+    def _answer(self) -> str:
+        shadow = self._figures["shadow"]
+        return (
+            f"{'Partial result. ' * self.partial}Over {horizon_text(self.scenario)}, refused requests "
+            f"cost {interval(shadow.mean)} on average, and at most "
+            f"{interval(shadow.quantiles['0.99'])} in 99% of periods."
+        )
+
+    def _page(self) -> Page:
+        costs = [
+            [
+                a.label,
+                *(interval(row.value, percent if row.is_probability else number) for row in (a, b)),
+            ]
+            for a, b in zip(*(self._figures[cost].rows() for cost in COSTS), strict=True)
+        ]
+        shares = [
+            [f"Blocking of {name}", interval(e, percent)] for name, e in self.blocking.items()
+        ]
+        shares += [
+            [f"Utilisation of {name}", interval(e, percent)] for name, e in self.utilisation.items()
+        ]
+        tables = [
+            Table("Cost over the horizon", ["", "Shadow", "Simplified"], costs, COST_MODELS),
+            Table("Within the horizon", ["", "Simulated"], shares),
+        ]
+        charts = cost_charts({}, self._laws)
+        title = "Simulated cost of refused requests"
+        return Page(title, self._answer(), tables, charts, [self._method], self.scenario, self.seed)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `simulate`, checked before any work is done."""
+
+    runs: int | None = None
+    rng: Seed = None
+    engine: str = "auto"
+    workers: int | None = None
+    executor: Executor | None = None
+    rel_error: float | None = None
+    max_seconds: float | None = None
+    checkpoint: files.PathLike | None = None
+    samples: bool = False
+    trace: bool = False
+
+    def __post_init__(self) -> None:
+        for name, check in [
+            (
+                "runs",
+                partial(
+                    checks.whole, least=1, most=limits.SAMPLES if self.samples else limits.RUNS
+                ),
+            ),
+            ("workers", partial(checks.whole, least=1, most=limits.WORKERS)),
+            ("rel_error", checks.fraction),
+            ("max_seconds", checks.positive),
+        ]:
+            if (value := getattr(self, name)) is not None:
+                with checks.at(name):
+                    object.__setattr__(self, name, check(value))
+        if self.rng is not None:
+            object.__setattr__(self, "rng", seed_from(self.rng))
+        if self.checkpoint is not None:
+            if self.samples or self.trace:
+                raise InputError(
+                    "checkpoint: it cannot hold samples or a trace; drop one or the other"
+                )
+            files.check_new_file(self.checkpoint, overwrite=True)
+
+
+@command
+def simulate(
+    scenario: LossSystem,
+    *,
+    runs: int | None = None,
+    rng: Seed = None,
+    above: Above = (),
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    rel_error: float | None = None,
+    max_seconds: float | None = None,
+    checkpoint: files.PathLike | None = None,
+    samples: bool = False,
+    trace: bool = False,
+) -> Simulation:
+    """Simulate independent runs over the horizon. Ctrl-C returns what has been gathered.
+
+    Parameters
+    ----------
+    scenario
+        The system and its horizon.
+    runs
+        By default 100,000, or fewer if they are long. With `rel_error` or `max_seconds`, a limit.
+    rng
+        A seed, or a generator to draw one from. One seed gives one result on any workers.
+    above
+        Costs x for which P(cost > x) is reported.
+    engine
+        ``"compiled"``, ``"simpy"``, or ``"auto"`` for the compiled one wherever it applies.
+    workers
+        Cores to use, by default all; with an `executor`, the tasks that it can run at once.
+    executor
+        Where to run the tasks, in place of this machine's cores.
+    rel_error
+        Stop once the mean shadow cost's standard error is this share of it.
+    max_seconds
+        Stop after this long.
+    checkpoint
+        A file to save progress in, and to resume from if it exists.
+    samples
+        Keep each run's costs and counts.
+    trace
+        Keep each event. This uses SimPy, and makes the default a single run.
+    """
+    request = Request(
+        runs, rng, engine, workers, executor, rel_error, max_seconds, checkpoint, samples, trace
+    )
+    model = numeric(scenario)
+    return simulation(scenario, model, job_for(model, request), thresholds(above), request)
+
+
+def job_for(model: Model, request: Request) -> Job:
+    """Plan the simulation, refusing it if it is past a limit."""
+    runs = request.runs or (1 if request.trace else None)
+    if request.trace and (runs or 1) * model.expected_arrivals.sum() > _MOST_TRACED_ARRIVALS:
+        raise InputError(
+            f"trace: the limit is {_MOST_TRACED_ARRIVALS:,} arrivals; use fewer or shorter runs"
+        )
+    build = partial(make_job, model, request.engine, samples=request.samples, trace=request.trace)
+    job = build(runs=runs)
+    if runs is None and (fewer := _runs_for(job, request)) < job.engine.side_by_side:
+        return build(runs=fewer)
+    return job
+
+
+def _runs_for(job: Job, request: Request) -> int:
+    if request.runs or request.trace:
+        return request.runs or 1
+    most = limits.SAMPLES if request.samples else limits.RUNS
+    if request.max_seconds:
+        return most
+    seconds = _PRECISION_SECONDS if request.rel_error else _DEFAULT_SECONDS
+    affordable = max(float(f"{seconds / job.seconds_per_run:.1g}"), 1)
+    return int(min(affordable, most if request.rel_error else DEFAULT_RUNS))
+
+
+def simulation(
+    scenario: LossSystem, model: Model, job: Job, above: Mapping[str, float], request: Request
+) -> Simulation:
+    """Run a job and describe what it found."""
+    engine = "simpy" if isinstance(job.engine, SimPyEngine) else "compiled"
+    summary, ending, seed = _gather(scenario, model, job, request)
+    laws = simulated_laws(model, summary)
+    _warn_of_weaknesses(summary, ending, request, laws["shadow"])
+    arrivals = int(summary.losses.counts[0].sum())
+    start = ""
+    if job.start.warm_up:
+        start = (
+            f" Each follows a warm-up of {number(job.start.warm_up)}{' h' * has_units(scenario)}."
+        )
+        warn(
+            "The stationary law is not known here, so runs warm up to it; the start is approximate."
+        )
+    return Simulation(
+        scenario=scenario,
+        blocking={name: summary.losses.blocking(j) for j, name in enumerate(model.names)},
+        utilisation={
+            name: summary.utilisation(model, r) for r, name in enumerate(resource_labels(model))
+        },
+        shadow=laws["shadow"],
+        simplified=laws["simplified"],
+        runs=summary.runs,
+        arrivals=arrivals,
+        seed=seed,
+        engine=engine,
+        partial=ending == "interrupt",
+        samples=_samples(model, summary, seed) if request.samples else None,
+        trace=_trace(summary) if request.trace else None,
+        _figures={cost: figures_of(law, above) for cost, law in laws.items()},
+        _method=(
+            f"Simulated: {summary.runs:,} run{'s' * (summary.runs > 1)} with {arrivals:,} requests, on the "
+            f"{job.engine.name} engine, seed {seed}.{start} Brackets hold 95% intervals."
+        ),
+    )
+
+
+def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedLaw]:
+    """Return the law of each cost model."""
+    busiest = 1.0
+    if demand := model.demand:
+        busiest = float(np.max(demand.profiles or 1.0)) * (1 + 6 * (demand.cv or 0)) ** 2
+    # No run costs more than all that it is offered.
+    ceiling = poisson_sum_ceiling(
+        busiest * model.expected_arrivals, model.cost_steps, -3 - math.log(summary.runs)
+    )
+    return {cost: SimulatedLaw(getattr(summary, cost), model.cost_step, ceiling) for cost in COSTS}
+
+
+def _gather(
+    scenario: LossSystem, model: Model, job: Job, request: Request
+) -> tuple[Summary, Ending, int]:
+    seed, runs = seed_from(request.rng), _runs_for(job, request)
+    resume = save = None
+    if request.checkpoint is not None:
+        path = files.as_path(request.checkpoint)
+        identity = {
+            "scenario": as_table(scenario),
+            "policy": _policy_digest(model),
+            "engine": job.engine.name,
+            "number of runs": request.runs,
+            "relative error": request.rel_error,
+        }
+        if path.exists():
+            found = Checkpoint.read(path, identity, None if request.rng is None else seed)
+            seed, runs, resume, job = (
+                found.seed,
+                found.runs,
+                found.gathered,
+                replace(job, cuts=found.cuts),
+            )
+
+        def save(gathered: Any) -> None:
+            Checkpoint(identity, seed, runs, job.cuts, gathered).write(path)
+
+    summary, ending = gather(
+        job,
+        runs,
+        seed,
+        workers=request.workers,
+        executor=request.executor,
+        precision=partial(_share_of_runs_needed, request.rel_error) if request.rel_error else None,
+        max_seconds=request.max_seconds or math.inf,
+        resume=resume,
+        save=save,
+    )
+    return summary, ending, seed
+
+
+def _policy_digest(model: Model) -> str | None:
+    """Tell Python policies apart by their decisions, or failing that by their code."""
+    if not isinstance(model.rule, UserPolicy):
+        return None
+    try:
+        content = state_space(model).admits.tobytes()
+    except OutOfReach:
+        function = model.rule.function
+        code = getattr(function, "__code__", None) or getattr(
+            type(function).__call__, "__code__", None
+        )
+        constants = [c for c in code.co_consts if isinstance(c, int | float | str)] if code else []
+        content = repr((code and code.co_names, constants)).encode()
+    return hashlib.sha256(content).hexdigest()
+
+
+def _share_of_runs_needed(rel_error: float, summary: Summary) -> float:
+    moments = summary.shadow.moments
+    if not moments.m2:
+        return 0.0
+    share = (rel_error * moments.mean / moments.standard_error) ** 2
+    return min(share, moments.count / _LEAST_RUNS_FOR_PRECISION)
+
+
+def _warn_of_weaknesses(
+    summary: Summary, ending: Ending, request: Request, shadow: SimulatedLaw
+) -> None:
+    runs, moments = summary.runs, summary.shadow.moments
+    if ending == "interrupt":
+        warn(f"Interrupted: this is a partial result, from {runs:,} runs.")
+    elif request.rel_error and ending != "precision":
+        reached = (
+            f"it is {moments.standard_error / moments.mean:.2g}"
+            if moments.m2
+            else "no spread was seen"
+        )
+        warn(
+            f"The relative error of {request.rel_error:g} was not reached: {reached} after {runs:,} runs."
+        )
+    elif ending == "time" and request.runs:
+        warn(f"Time ran out after {runs:,} of {request.runs:,} runs.")
+    if thin := [level for level in LEVELS if not shadow.has_enough_runs(level)]:
+        warn(
+            f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at "
+            f"{' and '.join(map(level_name, thin))}; that takes {LEAST_TAIL_RUNS / (1 - thin[-1]):,.0f}."
+        )
+    if (
+        0
+        < runs - summary.shadow.counts[summary.shadow.values == 0].sum()
+        < LEAST_TAIL_RUNS
+        < runs / 2
+    ):
+        warn(
+            "Very few runs had any cost, so the intervals are rough; `tail` is made for rare events."
+        )
+
+
+def _samples(model: Model, summary: Summary, seed: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    values = np.hstack(summary.samples)
+    if not summary.trace:
+        # The fast engine orders runs by length, which would mislead anyone who takes the first few.
+        values = np.random.default_rng(seed).permutation(values, axis=1)
+    names = [f"{count}_{name}" for count in ("offered", "refused") for name in model.names]
+    counts = dict(zip(names, values[2:].astype(np.int64), strict=True))
+    return pd.DataFrame({"shadow": values[0], "simplified": values[1]} | counts)
+
+
+def _trace(summary: Summary) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(summary.trace), columns=TRACE_COLUMNS).astype({"admitted": "boolean"})

@@ -1,0 +1,254 @@
+"""An exact cost distribution, which knows the numerical error of each figure that it gives."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks, limits
+from .errors import OutOfReach
+from .estimates import Estimate, clipped, scaled
+from .feedback import warn
+from .lattice import as_fraction, steps_within
+from .numeric import Floats
+
+#: A figure whose relative error is above this is computed again, with the method aimed at it.
+_WANTED = 1e-7
+#: A figure whose relative error stays above this is not given.
+_USABLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A law over the cost steps `first`, `first` + 1, ..., with a bound on each entry's error."""
+
+    first: int
+    mass: Floats  #: P(cost = k)
+    mass_error: Floats
+    above: Floats  #: P(cost > k)
+    above_error: Floats
+    excess_beyond: float  #: a bound on the sum of P(cost > k) past the last k
+    method: str
+
+    @classmethod
+    def of_masses(
+        cls,
+        first: int,
+        mass: Floats,
+        relative: float,
+        absolute: float,
+        method: str,
+        beyond: float = 0.0,
+        reach: float = 0.0,
+    ) -> Self:
+        """Build one from masses with a relative error, of which `absolute` in all is missing.
+
+        The mass `beyond` lies past the last, on average by no more than `reach` steps.
+        """
+        above = np.minimum(np.append(np.cumsum(mass[:0:-1])[::-1], 0) + beyond, 1.0)
+        errors = (relative * mass + absolute, relative * above + absolute)
+        return cls(first, mass, errors[0], above, errors[1], (beyond + absolute) * reach, method)
+
+    def tail(self, k: int) -> tuple[float, float]:
+        """Return P(cost > k) and its error, for any k."""
+        place = min(max(k - self.first, 0), len(self.mass) - 1)
+        value, error = float(self.above[place]), float(self.above_error[place])
+        if k < self.first:
+            return 1.0, max(abs(1 - value - self.mass[0]), error + self.mass_error[0])
+        return (value, error) if k == self.first + place else (0.0, value + error)
+
+
+class Source(Protocol):
+    """A way of computing one law. Any part may raise `OutOfReach`."""
+
+    def window(self, aim: int | None) -> Window:
+        """Return the whole law, or a part that has relative accuracy in the tail at step `aim`."""
+
+    def moments(self) -> tuple[float, float]:
+        """Return the mean and variance, in units of cost."""
+
+    def chance_of_zero(self) -> float:
+        """Return P(cost = 0), with relative accuracy."""
+
+
+class CostLaw:
+    """The exact law of the cost over the horizon. Methods follow SciPy's names.
+
+    A figure far in the upper tail is computed when it is first asked for, so as to keep its
+    relative accuracy. In the lower tail, a probability smaller than its error bound (1e-11 or so
+    at long horizons) is given as 0.
+    """
+
+    def __init__(self, source: Source, step: Fraction) -> None:
+        self._source, self._step = source, step
+        self._windows: dict[int | None, Window] = {}
+
+    def mean(self) -> float:
+        """Return the expected cost."""
+        return self._moments[0]
+
+    def var(self) -> float:
+        """Return the variance."""
+        return self._moments[1]
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return math.sqrt(self.var())
+
+    def sf(self, cost: ArrayLike) -> Any:
+        """Return P(cost > x); 0 if that is below 1e-300, and NaN if it cannot be resolved."""
+        return _each(self._sf, cost)
+
+    def cdf(self, cost: ArrayLike) -> Any:
+        """Return P(cost ≤ x)."""
+        return _each(self._cdf, cost)
+
+    def pmf(self, cost: ArrayLike) -> Any:
+        """Return P(cost = x)."""
+        return _each(self._pmf, cost)
+
+    def ppf(self, level: ArrayLike) -> Any:
+        """Return the least x with P(cost ≤ x) ≥ level."""
+        return _each(lambda each: self._quantile(_beyond(each))[0].value, level)
+
+    def isf(self, chance: ArrayLike) -> Any:
+        """Return the least x with P(cost > x) ≤ chance."""
+        with checks.at("chance"):
+            return _each(lambda each: self._quantile(checks.fraction(each))[0].value, chance)
+
+    def shortfall(self, level: ArrayLike) -> Any:
+        """Return x + E[(cost − x)⁺] / (1 − level), where x is the quantile at that level."""
+        return _each(lambda each: self._quantile(_beyond(each))[1].value, level)
+
+    def rvs(self, size: int, *, rng: Any = None) -> Floats:
+        """Draw independent costs."""
+        costs, mass = self._resolved()
+        return np.random.default_rng(rng).choice(costs, size, p=mass / mass.sum())
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return self._source.moments()
+
+    def _window(self, aim: int | None = None) -> Window:
+        if aim not in self._windows:
+            self._windows[aim] = self._source.window(aim)
+        return self._windows[aim]
+
+    def _resolved(self) -> tuple[Floats, Floats]:
+        """The costs whose probability stands clear of rounding error, and those probabilities."""
+        whole = self._window()
+        (clear,) = np.nonzero(whole.mass > 2 * whole.mass_error)
+        return self._costs(whole.first + clear), whole.mass[clear]
+
+    def _costs(self, steps: Any) -> Any:
+        return np.asarray(steps, dtype=float) * self._step.numerator / self._step.denominator
+
+    def _steps(self, cost: float) -> int:
+        with checks.at("cost"):
+            return steps_within(checks.finite(cost), self._step)
+
+    def _best_tail(self, k: int) -> tuple[float, float]:
+        known = [window.tail(k) for window in self._windows.values()]
+        return min(known, key=lambda found: found[1], default=(0.0, 1.0))
+
+    def _tail(self, cost: float) -> Estimate:
+        """P(cost > x) with its error bounds; the value is NaN if the bounds are far apart."""
+        if (k := self._steps(cost)) < 0:
+            return Estimate(1.0, 1.0, 1.0)
+        value, error = self._best_tail(k)
+        if error > max(_WANTED * value, limits.TINY / 10):
+            try:
+                self._window(k)
+            except OutOfReach:
+                if not self._windows:
+                    raise
+            value, error = self._best_tail(k)
+        if value + error < limits.TINY:
+            return Estimate(0.0, 0.0, limits.TINY if error else 0.0)
+        return clipped(
+            Estimate(value if error < _USABLE * value else math.nan, value - error, value + error),
+            0,
+            1,
+        )
+
+    def _sf(self, cost: float) -> float:
+        tail = self._tail(cost)
+        if math.isnan(tail.value):
+            warn(
+                f"P(cost > {cost:g}) is at most {tail.high:.2g}; the exact method cannot resolve it."
+            )
+        return tail.value
+
+    def _cdf(self, cost: float) -> float:
+        if (k := self._steps(cost)) <= 0:
+            return self._source.chance_of_zero() if k == 0 else 0.0
+        costs, mass = self._resolved()
+        below = float(mass[costs <= self._costs(k)].sum())
+        return below if below < 1e-3 else 1 - self._window().tail(k)[0]
+
+    def _pmf(self, cost: float) -> float:
+        k = self._steps(cost)
+        if k < 0 or k * self._step != as_fraction(cost):
+            return 0.0
+        if k == 0:
+            return self._source.chance_of_zero()
+        if self._window().tail(k)[0] < 0.5:
+            self._tail(cost)
+        inside = [
+            (w, k - w.first) for w in self._windows.values() if 0 <= k - w.first < len(w.mass)
+        ]
+        error, value = min(((w.mass_error[i], w.mass[i]) for w, i in inside), default=(0, 0))
+        return float(value) if value > 2 * error else 0.0
+
+    def _quantile(self, chance: float) -> tuple[Estimate, Estimate]:
+        """The cost exceeded with this chance, and the shortfall there, with error bounds."""
+        window = self._window()
+        for _ in range(12):
+            above, error = window.above, window.above_error
+            # From the right, because a tilted window is unreliable on its left.
+            at, low = (
+                _after_last(above - margin * error > chance * (1 + 1e-14)) for margin in (0, 1)
+            )
+            at = min(max(at, low), len(above) - 1)
+            slack = error[at:].sum() + window.excess_beyond
+            is_sharp = (
+                error[max(at - 1, 0)] <= _WANTED * max(chance, above[max(at - 1, 0)])
+                and above[at] <= 2 * chance
+            )
+            if is_sharp and slack <= _WANTED * chance * max(window.first + at, 1):
+                break
+            aim = window.first + (low if above[at] <= chance else 2 * at + 1)
+            aim += (aim in self._windows) * max(int(0.2 * (len(above) - low)), 1)
+            window = self._window(aim)
+        else:
+            raise OutOfReach(f"the exact method cannot resolve the tail at a chance of {chance:g}")
+        high = at + int(np.argmax(np.append(above[at:] + error[at:] <= chance, True)))
+        quantile = Estimate(*self._costs(window.first + np.array([at, low, high])).tolist())
+        shortfall = window.first + at + float(above[at:].sum()) / chance
+        slack = float(slack) / chance
+        return quantile, scaled(
+            Estimate(shortfall, max(shortfall - slack, 0), shortfall + slack), float(self._step)
+        )
+
+    def __repr__(self) -> str:
+        return f"<exact cost law with mean {self.mean():.6g} and sd {self.std():.6g}>"
+
+
+def _after_last(marks: Any) -> int:
+    return int(np.flatnonzero(marks).max(initial=-1)) + 1
+
+
+def _beyond(level: float) -> float:
+    """Return 1 − level as it was meant: 1e-6, not 1.00000000003e-6."""
+    with checks.at("level"):
+        return float(1 - Fraction(repr(checks.fraction(level))))
+
+
+def _each(function: Any, argument: ArrayLike) -> Any:
+    if np.ndim(argument) == 0:
+        return function(argument.item() if isinstance(argument, np.ndarray) else argument)
+    return np.reshape([function(each) for each in np.ravel(argument).tolist()], np.shape(argument))

@@ -1,0 +1,152 @@
+"""Runs a job's tasks on an executor, and merges them in order until there is reason to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from ..model.errors import OutOfReach
+from ..model.feedback import progress
+from ..model.user_policy import UserPolicy
+from . import executors
+from .job import Job, Unfinished
+from .simpy_model import SimPyEngine
+from .summary import Summary
+
+Ending: TypeAlias = Literal["runs", "precision", "time", "interrupt"]
+
+_SAVE_SECONDS = 3.0
+_POLL_SECONDS = 0.2
+#: Below this much predicted work, starting processes takes longer than it saves.
+_WORTH_PROCESSES = 3.0
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """How far a simulation has got. Replaced whole, so that Ctrl-C cannot leave it torn."""
+
+    batches: int = 0
+    summary: Summary | None = None  #: of the first `batches` batches
+    ahead: dict[int, Summary | Unfinished] = field(default_factory=dict)  #: later ones
+
+    def with_outcome(self, batch: int, outcome: Summary | Unfinished) -> "Gathered":
+        """Note what a task returned."""
+        return Gathered(self.batches, self.summary, self.ahead | {batch: outcome})
+
+    def merged(self) -> "Gathered | None":
+        """Merge the next batch in order; None if it is not finished."""
+        if not isinstance(finished := self.ahead.get(self.batches), Summary):
+            return None
+        rest = {batch: part for batch, part in self.ahead.items() if batch != self.batches}
+        return Gathered(
+            self.batches + 1, self.summary + finished if self.summary else finished, rest
+        )
+
+
+def gather(
+    job: Job,
+    runs: int,
+    seed: int,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    precision: Callable[[Summary], float] | None = None,
+    max_seconds: float = math.inf,
+    resume: Gathered | None = None,
+    save: Callable[[Gathered], None] | None = None,
+) -> tuple[Summary, Ending]:
+    """Simulate up to `runs` runs; return their summary and why they ended.
+
+    Parameters
+    ----------
+    precision
+        Gives the share of the needed runs that a summary has; at 1 the simulation stops.
+    resume, save
+        Where to go on from, and what to call every few seconds and at the end.
+    """
+    runner = _Runner(job, runs, seed, resume or Gathered(), precision)
+    slots = executors.worker_count(workers)
+    in_python = isinstance(job.engine, SimPyEngine)
+    tied_here = isinstance(job.model.rule, UserPolicy) and not job.model.rule.can_be_copied
+    if tied_here or (in_python and not executor and job.seconds_per_run * runs < _WORTH_PROCESSES):
+        executor, slots = None, 1
+    began = saved = time.monotonic()
+    ending: Ending | None = None
+    try:
+        with executors.opened(executor, min(slots, runner.batches), processes=in_python) as pool:
+            while not (ending := runner.merge()):
+                runner.step(pool, window=1 if isinstance(pool, executors.InPlace) else 3 * slots)
+                now = time.monotonic()
+                progress("Simulating", min(max(runner.done, (now - began) / max_seconds), 0.999))
+                if save and now - saved > _SAVE_SECONDS:
+                    save(runner.gathered)
+                    saved = now
+                if now - began > max_seconds:
+                    ending = runner.merge() or "time"
+                    break
+    except KeyboardInterrupt:
+        ending = "interrupt"
+    finally:
+        for future in runner.in_flight:
+            future.cancel()
+        progress("Simulating", 1)
+    if save:
+        save(runner.gathered)
+    if runner.gathered.summary is None:
+        if ending == "interrupt":
+            raise KeyboardInterrupt
+        raise OutOfReach(
+            f"no run finished in {max_seconds:g} s; allow more time, or shorten the horizon"
+        )
+    return runner.gathered.summary, ending
+
+
+@dataclass
+class _Runner:
+    job: Job
+    runs: int
+    seed: int
+    gathered: Gathered
+    precision: Callable[[Summary], float] | None
+    in_flight: dict[Future[Summary | Unfinished], int] = field(default_factory=dict)
+
+    @property
+    def batches(self) -> int:
+        return -(-self.runs // self.job.cuts.batch_runs)
+
+    @property
+    def done(self) -> float:
+        """The share of the work that is done."""
+        legs, gathered = self.job.cuts.legs, self.gathered
+        ahead = sum(getattr(part, "legs_done", legs) for part in gathered.ahead.values())
+        precise = self.precision(gathered.summary) if self.precision and gathered.summary else 0
+        return max((gathered.batches + ahead / legs) / self.batches, precise)
+
+    def merge(self) -> Ending | None:
+        """Merge a batch at a time, so that precision stops at the same one for any executor."""
+        while True:
+            if (
+                self.precision
+                and self.gathered.summary
+                and self.precision(self.gathered.summary) >= 1
+            ):
+                return "precision"
+            if self.gathered.batches == self.batches:
+                return "runs"
+            if not (further := self.gathered.merged()):
+                return None
+            self.gathered = further
+
+    def step(self, pool: Executor, window: int) -> None:
+        """Keep the next `window` batches going, which bounds memory, and collect what returns."""
+        first, size = self.gathered.batches, self.job.cuts.batch_runs
+        busy = set(self.in_flight.values())
+        for batch in range(first, min(first + window, self.batches)):
+            so_far = self.gathered.ahead.get(batch)
+            if batch not in busy and not isinstance(so_far, Summary):
+                count = min(size, self.runs - batch * size)
+                self.in_flight[pool.submit(self.job.work, self.seed, batch, count, so_far)] = batch
+        for future in wait(self.in_flight, _POLL_SECONDS, FIRST_COMPLETED).done:
+            self.gathered = self.gathered.with_outcome(self.in_flight.pop(future), future.result())
