@@ -1,0 +1,112 @@
+"""The `validate` command: measure each claim on each system, and judge it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model import checks, limits
+from ...model.errors import InputError, OutOfReach
+from ...model.feedback import collected_warnings, progress, warn
+from ...model.numeric import numeric
+from ...model.system import LossSystem
+from ...sim.executors import seed_from
+from ..output.result import command
+from .case import Case
+from .catalogue import CLAIMS
+from .claim import NUMERICAL, Claim, Finding, Omission, Trial, judge
+from .own_formulas import CostCdf, RelativeCost, own_claims
+from .systems import SYSTEMS, described
+from .validation import Validation
+
+
+@command
+def validate(
+    system: LossSystem | Sequence[LossSystem] | None = None,
+    *,
+    claim: str | Sequence[str] | None = None,
+    relative_cost: RelativeCost | None = None,
+    cost_cdf: CostCdf | None = None,
+    tolerance: float = 0.1,
+    runs: int | None = None,
+    rng: int | np.random.Generator | None = None,
+) -> Validation:
+    """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/paper.md``.
+
+    Parameters
+    ----------
+    system
+        The scenario, or several, to check on; by default, built-in systems chosen for each claim.
+    claim
+        The ids of the paper's claims to check. By default all, or none if a formula is given.
+    relative_cost
+        Your formula ``(system, calls, cost_rate) -> v``, where `calls` is a tuple in the order of
+        the classes and `cost_rate` is the exact g. It returns None where it does not apply.
+    cost_cdf
+        Your formula ``(system, costs) -> P(shadow cost over the horizon ≤ each)``, for an array of
+        costs. It returns None where it does not apply.
+    tolerance
+        The error allowed to an approximation, yours or the paper's.
+    runs
+        Runs in each simulation; by default 20,000, or fewer if they are long.
+    rng
+        Seed of the simulations; drawn and reported if not given.
+    """
+    own = own_claims(relative_cost, cost_cdf)
+    with checks.at("claim"):
+        claims = own if own and claim is None else _named(claim) + own
+    with checks.at("tolerance"):
+        tolerance = max(checks.fraction(tolerance), NUMERICAL)
+    with checks.at("runs"):
+        runs = None if runs is None else checks.whole(runs, 2, limits.RUNS)
+    seed = seed_from(rng)
+    cases = {key: Case(each, label, seed, runs) for key, label, each in _labelled(system)}
+
+    findings: list[Finding] = []
+    omissions: list[Omission] = []
+    for done, each in enumerate(claims):
+        progress("Checking claims", done / len(claims))
+        trials: list[Trial] = []
+        for key in each.systems if system is None else cases:
+            try:
+                # The formulas warn a user who would rely on them; here they are measured instead.
+                with collected_warnings(quiet=True):
+                    trials += list(each.measure(cases[key]))
+            except OutOfReach as reason:
+                omissions.append(Omission(each.id, cases[key].label, str(reason)))
+        if trials:
+            findings.append(judge(each, trials, tolerance))
+    progress("Checking claims", 1)
+    if not findings:
+        warn(f"No claim could be checked; the first, because {omissions[0].reason}.")
+    return Validation(
+        claims=tuple(findings),
+        not_checked=tuple(omissions),
+        seed=seed,
+        _scenario=system if isinstance(system, LossSystem) else None,
+        _in_detail=claim is not None or bool(own),
+    )
+
+
+def _named(claim: str | Sequence[str] | None) -> list[Claim]:
+    if claim is None:
+        return list(CLAIMS.values())
+    ids = claim if isinstance(claim, list | tuple) else [claim]
+    if not ids:
+        raise InputError("the list is empty; name a claim, or leave this out to check them all")
+    return [CLAIMS[key] for key in dict.fromkeys(checks.one_of(key, CLAIMS, "id") for key in ids)]
+
+
+def _labelled(
+    system: LossSystem | Sequence[LossSystem] | None,
+) -> list[tuple[str, str, LossSystem]]:
+    """Give each system a key and a label."""
+    if system is None:
+        return [(key, described(each), each) for key, each in SYSTEMS.items()]
+    several = isinstance(system, list | tuple)
+    given = list(system) if isinstance(system, list | tuple) else [system]
+    if not given:
+        raise InputError("the list of scenarios is empty; pass one, or None for the built-in ones")
+    for each in given:
+        numeric(each)  # refuses what is not a scenario, and warns of classes that never fit
+    labels = [f"scenario {n}" for n in range(1, len(given) + 1)] if several else ["this scenario"]
+    return list(zip(labels, labels, given, strict=True))
