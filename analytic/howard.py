@@ -5,14 +5,14 @@ extra cost to be expected from starting in q rather than empty. The shadow price
 p_k(q) = v(q + e_k) − v(q).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..model.errors import OutOfReach
 from ..model.feedback import warn
-from ..model.numeric import Floats
+from ..model.numeric import Floats, Model
 from .linear import slow_blocks, solve_singular
 from .states import StateSpace
 from .stationary import stationary_law
@@ -40,6 +40,14 @@ class RelativeCosts:
         rate = self.space.cost_rate
         error = self.space.generator() @ self.values - self.cost_rate + rate
         return float(np.abs(error).max() / (rate.max() or 1.0))
+
+
+def at_mean_rates(model: Model) -> Model:
+    """Return the model with the traffic of (8): constant rates and exponential holding times."""
+    if model.is_markovian:
+        return model
+    plain = (None,) * len(model.names)
+    return replace(model, profiles=plain, holding=plain, demand=None)
 
 
 def solve_howard(space: StateSpace) -> RelativeCosts:

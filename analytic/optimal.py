@@ -4,8 +4,11 @@ import numpy as np
 
 from ..model.errors import OutOfReach
 from ..model.feedback import progress, warn
+from ..model.numeric import Bools, Floats
 from .howard import RelativeCosts, solve_howard
+from .linear import slow_blocks, solve_singular
 from .states import StateSpace
+from .stationary import rough_law, stationary_law
 
 _MOST_ITERATIONS = 50
 
@@ -22,16 +25,40 @@ def optimal_rule(sharing: StateSpace) -> RelativeCosts:
             "The optimal rule is that of constant mean rates and exponential holding times; "
             "for this scenario's traffic a better one may exist."
         )
-    space = sharing
+    space, law, values = sharing, stationary_law(sharing), np.zeros(len(sharing))
     for iteration in range(_MOST_ITERATIONS):
-        progress("Improving the rule", 1 - 0.6**iteration)
-        solution = solve_howard(space)
-        gain = model.blocking_cost - (solution.values[sharing.after] - solution.values[:, None])
-        # A tie keeps the present decision, or rounding could make the iteration cycle.
-        tie = np.abs(gain) <= 1e-9 * model.blocking_cost.max()
-        admits = sharing.admits & np.where(tie, space.admits, gain > 0)
-        if (admits == space.admits).all():
-            progress("Improving the rule", 1)
-            return solution
+        progress("Improving the rule", 1 - 0.7**iteration)
+        values = _values(space, law, values)
+        if (admits := _improved(sharing, space, values)) is None:
+            # The quick values only guide the search; the checked ones have the last word.
+            solution = solve_howard(space)
+            if (admits := _improved(sharing, space, solution.values)) is None:
+                progress("Improving the rule", 1)
+                return solution
         space = sharing.under(admits)
+        law = rough_law(space, law)
     raise OutOfReach(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
+
+
+def _values(space: StateSpace, law: Floats, start: Floats) -> Floats:
+    """Return v plus a constant. Leaving g to that constant spares the balance equations."""
+    service_rate = space.model.service_rate[space.leaders]
+    return solve_singular(
+        -space.generator(),
+        space.cost_rate,
+        np.full(len(space), service_rate.min()),
+        law,
+        start=start,
+        tolerance=1e-12,
+        blocks=slow_blocks(space.calls, service_rate, law),
+    )[0]
+
+
+def _improved(sharing: StateSpace, space: StateSpace, values: Floats) -> Bools | None:
+    """Return the decisions that `values` favour; None if they are those of `space`."""
+    cost = sharing.model.blocking_cost
+    gain = cost - (values[sharing.after] - values[:, None])
+    # A tie keeps the present decision, or rounding could make the iteration cycle.
+    tie = np.abs(gain) <= max(1e-9 * cost.max(), 1e-13 * np.ptp(values))
+    admits: Bools = sharing.admits & np.where(tie, space.admits, gain > 0)
+    return None if (admits == space.admits).all() else admits

@@ -58,6 +58,15 @@ def solve_balance(space: StateSpace) -> Floats:
     return law
 
 
+def rough_law(space: StateSpace, guess: Floats) -> Floats:
+    """Return a law with about the local shape of π, cheaply, from the law of a similar policy."""
+    moves = space.transitions()
+    outflow, inflow = moves.sum(axis=1), moves.T.tocsr()
+    if outflow[0] == 0:
+        return solve_balance(space)
+    return _relaxed(inflow.indptr, inflow.indices, inflow.data, outflow, guess + _SMALLEST, _SWEEPS)
+
+
 def _balance(space: StateSpace, moves: sparse.csr_array, states: Ints) -> Floats:
     ones = np.ones(len(states))
     if len(states) == 1:

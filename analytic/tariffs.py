@@ -7,11 +7,24 @@ policy refuses the class are never read, and are NaN in the tariffs made here.
 import math
 
 import numpy as np
+from scipy import sparse
 
+from ..model.errors import OutOfReach
 from ..model.numeric import Floats
 from .howard import RelativeCosts
 from .states import StateSpace
 from .stationary import stationary_law
+from .transient import (
+    check_evolution,
+    evolve,
+    fastest_rate,
+    relaxation_time,
+    require_markov,
+    start_law,
+    stretches,
+)
+
+TARIFFS = ("shadow", "simplified")
 
 
 def admission_rates(space: StateSpace) -> Floats:
@@ -22,6 +35,40 @@ def admission_rates(space: StateSpace) -> Floats:
 def revenue_rate(space: StateSpace, prices: Floats) -> float:
     """Return what a tariff earns per unit time in the long run."""
     return float(np.sum(admission_rates(space) * prices, where=space.admits))
+
+
+def expected_revenue(space: StateSpace, prices: Floats) -> float:
+    """Return what a tariff earns on average over the horizon, from the model's start.
+
+    Raises
+    ------
+    OutOfReach
+        If the law of the state over the horizon is unknown, or too costly to follow.
+    """
+    model = space.model
+    if model.start is None and model.has_product_form:
+        return revenue_rate(space, prices) * model.horizon
+    require_markov(model)
+    if model.start is None and model.has_constant_rates:
+        return revenue_rate(space, prices) * model.horizon
+    followed = model.horizon
+    if model.has_constant_rates:
+        followed = min(followed, 2 * relaxation_time(model))
+    pieces = stretches(model, followed)
+    check_evolution(space, followed, len(pieces))
+    # One more entry beside the law collects the revenue.
+    joint, paid = np.append(start_law(space), 0.0), np.where(space.admits, prices, 0.0)
+    for piece in pieces:
+        rates = np.array(piece.arrival_rate)
+        earning = sparse.csr_array((paid @ rates)[None, :])
+        blocks = [[space.generator(rates).T, None], [earning, sparse.csr_array((1, 1))]]
+        matrix = sparse.block_array(blocks, format="csr")
+        joint = evolve(matrix, joint, fastest_rate(space), piece.duration)
+    if followed == model.horizon:
+        return float(joint[-1])
+    if np.abs(joint[:-1] - stationary_law(space)).sum() > 1e-9:
+        raise OutOfReach("the state's law did not settle, and the horizon is too long to follow")
+    return float(joint[-1]) + revenue_rate(space, prices) * (model.horizon - followed)
 
 
 def price_error(approximate_prices: Floats, exact: RelativeCosts) -> float:

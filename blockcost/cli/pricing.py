@@ -1,1 +1,97 @@
 """Commands about shadow prices: prices and optimize."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from cyclopts import Parameter
+
+import blockcost
+
+from ..model.errors import InputError, shown
+from .app import File, Output, Seed, Source, app
+
+_Repeated: TypeAlias = Annotated[
+    list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
+]
+
+
+@app.command
+def prices(
+    file: File = None,
+    /,
+    *,
+    source: Source = Source(),
+    method: Literal[
+        "auto", "exact", "projection", "refined", "eq9", "eq10", "eq11", "eq14"
+    ] = "auto",
+    state: _Repeated = None,
+    calls: _Repeated = None,
+    above: _Repeated = None,
+    tau: str | None = None,
+    tolerance: float | None = None,
+    runs: int | None = None,
+    engine: Literal["auto", "compiled", "simpy"] = "auto",
+    seed: Seed = None,
+    output: Output = Output(),
+) -> None:
+    """Find what an admitted request should pay, and the bills and revenue that follow.
+
+    Parameters
+    ----------
+    method
+        By default exact where that fits, and otherwise the projection, which lists no states.
+    state
+        CLASS=N calls in progress, to see the prices there; repeat for each class.
+    calls
+        CLASS=N calls of one customer, to see the law of their bill; repeat for each class.
+    above
+        Report P(bill > X); may be repeated.
+    tau
+        The time that sets the simplified tariff; by default both tariffs earn the same.
+    tolerance
+        The residual at which --method refined stops; by default 1e-6.
+    runs
+        Simulate the revenue over the horizon this many times.
+    engine
+        The engine for --runs.
+    """
+    with source.opened(file) as system:
+        output.deliver(
+            lambda: blockcost.prices(
+                system,
+                method=method,
+                state=_counts("--state", state),
+                calls=_counts("--calls", calls),
+                above=above or (),
+                tau=_number_or_text(tau),
+                tolerance=tolerance,
+                runs=runs,
+                engine=engine,
+                rng=seed,
+            )
+        )
+
+
+@app.command
+def optimize(file: File = None, /, *, source: Source = Source(), output: Output = Output()) -> None:
+    """Find the admission rule with the least blocking cost, and the best trunk reservation."""
+    with source.opened(file) as system:
+        output.deliver(lambda: blockcost.optimize(system))
+
+
+def _counts(flag: str, entries: list[str] | None) -> dict[str, int] | None:
+    counts = {}
+    for entry in entries or ():
+        name, _, count = entry.rpartition("=")
+        if not name or not count.strip().isdecimal() or len(count) > 30:
+            raise InputError(f"{flag} {shown(entry)}: write a class and a count, as in voice=3")
+        if name in counts:
+            raise InputError(f"{flag}: class {shown(name)} is given twice; keep one")
+        counts[name] = int(count)
+    return counts or None
+
+
+def _number_or_text(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,121 @@
+"""The methods of `prices`, and the choice among them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...analytic.chain import state_space
+from ...analytic.howard import RelativeCosts, refine, solve_howard
+from ...analytic.paper import relative_costs as paper
+from ...analytic.projection import project
+from ...analytic.states import StateSpace
+from ...analytic.stationary import stationary_law
+from ...analytic.tariffs import price_error
+from ...model.errors import OutOfReach
+from ...model.feedback import collected_warnings, status, warn
+from ...model.numeric import Model
+from ..output.page import percent
+from .price_lists import Fitted, Listed, PriceList
+
+_PAPER: dict[str, Callable[[StateSpace, float], RelativeCosts]] = {
+    "eq9": paper.equation_9,
+    "eq10": paper.equation_10,
+    "eq11": paper.equation_11,
+    "eq14": paper.series_14,
+}
+METHODS = ("auto", "exact", "projection", "refined", *_PAPER)
+#: Up to this many states the exact prices are quick, so an approximation is compared with them.
+_QUICK_STATES = 300_000
+#: A price error above this is worth a warning.
+_POOR = 0.05
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A price list, the method that gave it, and its error if that was measured."""
+
+    price_list: PriceList
+    method: str
+    price_error: float | None = None
+
+
+def price_by(model: Model, method: str, tolerance: float, tau: float | None, seed: int) -> Priced:
+    """Price a scenario; ``auto`` is exact where that fits, and otherwise the projection."""
+    if method == "projection":
+        return _projected(model, tau, seed)
+    if method == "refined" or method in _PAPER:
+        return _compared(_from_paper(model, method, tolerance), method, tau)
+    try:
+        space = state_space(model)
+        if len(space) > _QUICK_STATES:
+            status(f"Solving Howard's equation on {len(space):,} states.")
+        return Priced(Listed(solve_howard(space), tau), "exact")
+    except OutOfReach as error:
+        reason = f"exact prices are out of reach because {error}"
+    if method == "exact":
+        raise OutOfReach(f"{reason}; try --method projection")
+    try:
+        priced = _projected(model, tau, seed)
+    except OutOfReach as error:
+        raise OutOfReach(
+            f"{reason}, and {error}; use fewer classes or coarser sizes, or run `simulate` for "
+            "the costs alone"
+        ) from None
+    warn(f"These prices are approximate, by projection: {reason}.")
+    return priced
+
+
+def warn_of_other_traffic(model: Model, what: str) -> None:
+    """Name whatever a scenario's traffic has that Howard's equation leaves out."""
+    left_out = {
+        "the rate profiles": any(model.profiles),
+        "the [demand] variation": model.demand is not None,
+        "the shape of the holding-time laws": any(model.holding),
+    }
+    if names := [name for name, present in left_out.items() if present]:
+        warn(
+            f"{what} those of constant mean arrival rates and exponential holding times, so they "
+            f"are approximate here: they leave out {' and '.join(names)}."
+        )
+
+
+def _from_paper(model: Model, method: str, tolerance: float) -> RelativeCosts:
+    space = state_space(model, merge=False)
+    cost_rate = float(stationary_law(space) @ space.cost_rate)
+    if method in _PAPER:
+        return _PAPER[method](space, cost_rate)
+    # Refinement mends whatever (11) would warn of.
+    with collected_warnings(quiet=True):
+        first = paper.equation_11(space, cost_rate)
+    return refine(first, tolerance)
+
+
+def _projected(model: Model, tau: float | None, seed: int) -> Priced:
+    projection = project(model)
+    try:
+        space = state_space(model)
+    except OutOfReach:
+        space = None
+    if space is None or not projection.covers(int(space.used.max())):
+        fitted = Fitted(projection, tau, seed)
+        if fitted.estimated_error > _POOR:
+            warn(
+                "The projection has not settled: with a quarter fewer functions its prices differ "
+                f"by {percent(fitted.estimated_error, 2)}. Very unequal holding times cause this."
+            )
+        return Priced(fitted, "projection")
+    calls = np.zeros((len(space), len(model.names)), dtype=np.int64)
+    calls[:, space.leaders] = space.calls
+    values = projection.values(calls)
+    solution = RelativeCosts(space, projection.cost_rate, values - values[0])
+    return _compared(solution, "projection", tau)
+
+
+def _compared(solution: RelativeCosts, method: str, tau: float | None) -> Priced:
+    error = None
+    if len(solution.space) <= _QUICK_STATES:
+        error = price_error(solution.prices, solve_howard(solution.space))
+        if error > _POOR:
+            warn(f"Method {method} has a price error of {percent(error, 3)} here; prefer exact.")
+    return Priced(Listed(solution, tau), method, error)

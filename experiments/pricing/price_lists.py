@@ -1,0 +1,212 @@
+"""Both tariffs of one scenario: as a table over its states, or fitted with no list of them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...analytic import tariffs
+from ...analytic.bills import PriceLaw, bill_law, price_law
+from ...analytic.howard import RelativeCosts
+from ...analytic.projection import Projection, project
+from ...analytic.states import groups
+from ...analytic.stationary import stationary_law
+from ...model.errors import InputError, OutOfReach
+from ...model.feedback import progress
+from ...model.numeric import Floats, Ints, Model
+from ...sim.start import choose_start
+from .sampled import SECTIONS, SampledPriceLaw
+
+Law: TypeAlias = PriceLaw | SampledPriceLaw
+
+#: States sampled for each size of call: as many as fill this many cells, within these bounds.
+_SAMPLE_CELLS, _FEWEST_SAMPLES, _MOST_SAMPLES = 10**7, 1_000, 100_000
+_MOST_LEVELS = 2_000
+_SETTLED = 0.2
+
+
+def fullness(model: Model, used: Ints) -> Floats:
+    """Return the share in use of the fullest resource, for steps in use of shape (n, R)."""
+    return np.asarray(np.nan_to_num(used * model.step_share).max(axis=1))
+
+
+def group_names(model: Model, group_of: Ints) -> list[str]:
+    """Name each group of merged classes, as in ``a + b``."""
+    names = np.array(model.names, dtype=object)
+    return [" + ".join(names[group_of == group]) for group in range(group_of.max() + 1)]
+
+
+def _price_columns(model: Model, prices: Iterable[Floats]) -> dict[str, Floats]:
+    return {
+        f"{tariff} price: {name}": column
+        for tariff, table in zip(tariffs.TARIFFS, prices, strict=True)
+        for name, column in zip(model.names, table.T, strict=True)
+    }
+
+
+class Listed:
+    """Prices in every listed state. Tariff 0 is the shadow one, and tariff 1 the simplified."""
+
+    def __init__(self, solution: RelativeCosts, tau: float | None) -> None:
+        self.solution, self.space, self.model = solution, solution.space, solution.space.model
+        self.cost_rate, self.group_of = solution.cost_rate, self.space.group_of
+        rises = tariffs.cost_rate_rises(self.space)
+        shadow, unit = (tariffs.revenue_rate(self.space, p) for p in (solution.prices, rises))
+        self.tau = tariffs.matching_tau(shadow, unit) if tau is None else tau
+        self.revenue_rates = (shadow, self.tau * unit)
+        self.prices = np.stack([solution.prices, self.tau * rises])
+        self._law = cache(self._compute_law)
+
+    def in_state(self, calls: Ints) -> Floats:
+        """Return the (2, K) prices with these calls in progress; NaN for a refused class."""
+        # Calls of size 0 are counted only where a Python policy might look at them.
+        counted = self.model.size.any(axis=1) | self.space.calls.any(axis=0)[self.group_of]
+        wanted = np.bincount(self.group_of, calls * counted)
+        (found,) = np.nonzero((self.space.calls == wanted).all(axis=1))
+        if not len(found):
+            raise InputError("the policy never lets this state occur; give one with fewer calls")
+        return np.asarray(self.prices[:, found[0]])
+
+    def bill(self, tariff: int, calls: Mapping[int, int]) -> Law | None:
+        """Return the law of a bill for calls by class; None if a class is never admitted."""
+        return _bill((self._law(tariff, k), count) for k, count in calls.items())
+
+    def by_occupancy(self, classes: Ints) -> tuple[Floats, Floats]:
+        """Return levels of `fullness`, and the (2, levels, classes) mean prices there."""
+        levels, which = np.unique(fullness(self.model, self.space.used), return_inverse=True)
+        means = np.full((2, len(levels), len(classes)), np.nan)
+        for place, k in enumerate(classes):
+            weight = stationary_law(self.space) * self.space.admits[:, k]
+            total = np.bincount(which, weight)
+            for tariff, prices in enumerate(np.nan_to_num(self.prices[:, :, k])):
+                paid = np.bincount(which, weight * prices)
+                np.divide(paid, total, out=means[tariff, :, place], where=total > 0)
+        return levels, means
+
+    def columns(self) -> dict[str, Any]:
+        """Return the whole table, a row for each state."""
+        names = [f"calls: {name}" for name in group_names(self.model, self.group_of)]
+        state = dict(zip(names, self.space.calls.T, strict=True))
+        about = {"probability": stationary_law(self.space), "relative cost": self.solution.values}
+        return state | about | _price_columns(self.model, self.prices)
+
+    def _compute_law(self, tariff: int, k: int) -> PriceLaw | None:
+        return price_law(self.prices[tariff, :, k], stationary_law(self.space))
+
+
+class Fitted:
+    """Projected prices, with the methods of `Listed`. The law of a shadow price is sampled."""
+
+    def __init__(self, projection: Projection, tau: float | None, seed: int) -> None:
+        self.projection, self.model = projection, projection.model
+        self.cost_rate, self.group_of = projection.cost_rate, groups(self.model)
+        self._levels = np.flatnonzero(projection.probability)
+        self._leaders = np.unique(self.group_of, return_index=True)[1]
+        offered = np.bincount(self.group_of, self.model.arrival_rate)
+        paid = [
+            np.nan_to_num(self._at(self._levels, k[None])[:, :, 0]) @ self._probability
+            for k in self._leaders
+        ]
+        shadow, unit = (offered @ np.array(paid)).tolist()
+        self.tau = tariffs.matching_tau(shadow, unit) if tau is None else tau
+        self.revenue_rates = (shadow, self.tau * unit)
+        # A fit with fewer functions shows how far this one has settled.
+        self._rougher = project(self.model, max(len(projection.basis.powers) * 3 // 4, 1))
+        self._samples, self.estimated_error = self._sample(np.random.default_rng(seed))
+
+    def in_state(self, calls: Ints) -> Floats:
+        """Return the (2, K) prices with these calls in progress; NaN for a refused class."""
+        level, classes = calls[None] @ self.model.size[:, 0], np.arange(len(calls))
+        if not self.projection.covers(int(level[0])):
+            raise OutOfReach("the projection does not cover states with a chance below 1e-300")
+        rises = self.projection.cost_rate_rises(level, classes)
+        return np.vstack([self.projection.prices(calls[None], classes), self.tau * rises])
+
+    def is_settled_in(self, calls: Ints) -> bool:
+        """Say whether the rougher fit gives much the same shadow prices in a state."""
+        classes = np.arange(len(calls))
+        fine, rough = (fit.prices(calls[None], classes) for fit in (self.projection, self._rougher))
+        return not (np.abs(fine - rough) > _SETTLED * np.abs(fine)).any()
+
+    def bill(self, tariff: int, calls: Mapping[int, int]) -> Law | None:
+        """Return the law of a bill for calls by class; None if a class is never admitted."""
+        if any(self.model.never_admitted[k] for k in calls):
+            return None
+        if tariff == 1:
+            rises = self.projection.cost_rate_rises(self._levels, np.array(list(calls), dtype=int))
+            laws = (price_law(self.tau * rise, self._probability) for rise in rises.T)
+            return _bill(zip(laws, calls.values(), strict=True))
+
+        def from_part(part: slice) -> PriceLaw:
+            parts = [(self._samples[self.group_of[k], part], count) for k, count in calls.items()]
+            return bill_law([(PriceLaw._of(p, np.ones(len(p))), count) for p, count in parts])
+
+        sections = [from_part(slice(first, None, SECTIONS)) for first in range(SECTIONS)]
+        whole = from_part(slice(None))
+        return SampledPriceLaw(whole, sections, self.sampled_states, self.estimated_error)
+
+    def by_occupancy(self, classes: Ints) -> tuple[Floats, Floats]:
+        """Return levels of `fullness`, and the (2, levels, classes) mean prices there."""
+        levels = self._shown_levels
+        means = self._at(levels, classes) * np.array([1.0, self.tau])[:, None, None]
+        return fullness(self.model, levels[:, None]), means
+
+    def columns(self) -> dict[str, Any]:
+        """Return the mean prices, a row for each occupancy."""
+        share, means = self.by_occupancy(np.arange(len(self.model.names)))
+        chance = self.projection.probability[self._shown_levels]
+        return {"share in use": share, "probability": chance} | _price_columns(self.model, means)
+
+    @cached_property
+    def sampled_states(self) -> int:
+        """How many states were drawn for each size of call."""
+        cells = len(np.unique(self.model.size)) * max(len(self.model.names), 20)
+        return min(max(_SAMPLE_CELLS // cells, _FEWEST_SAMPLES), _MOST_SAMPLES)
+
+    @property
+    def _probability(self) -> Floats:
+        return self.projection.probability[self._levels]
+
+    @property
+    def _shown_levels(self) -> Ints:
+        return self._levels[:: -(1 + (len(self._levels) - 1) // _MOST_LEVELS)][::-1]
+
+    def _at(self, levels: Ints, classes: Ints) -> Floats:
+        fit = self.projection
+        return np.stack([fit.mean_prices(levels, classes), fit.cost_rate_rises(levels, classes)])
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Draw each group's prices, and measure their price error against the rougher fit."""
+        model, size = self.model, self.model.size[self._leaders, 0]
+        samples = np.zeros((len(size), self.sampled_states))
+        change = np.zeros(len(size))
+        sizes = np.unique(size[~model.never_admitted[self._leaders]])
+        for done, units in enumerate(sizes, start=1):
+            # Given room for b more units, the state is that of a system which is b units smaller.
+            smaller = replace(
+                model, capacity=model.capacity - units, room=model.room - units, start=None
+            )
+            calls = choose_start(smaller).draw(rng, self.sampled_states).T
+            chosen = (size == units) & ~model.never_admitted[self._leaders]
+            samples[chosen] = self.projection.prices(calls, self._leaders[chosen]).T
+            rougher = self._rougher.prices(calls, self._leaders[chosen]).T
+            change[chosen] = np.abs(rougher - samples[chosen]).mean(axis=1)
+            progress("Sampling states", done / len(sizes))
+        room = np.searchsorted(self._levels, model.room[self._leaders, 0], side="right")
+        admitted = np.append(0, np.cumsum(self._probability))[room]
+        admitted *= np.bincount(self.group_of, model.arrival_rate)
+        return samples, float(admitted @ change / (admitted @ np.abs(samples).mean(axis=1) or 1))
+
+
+def _bill(items: Iterable[tuple[PriceLaw | None, int]]) -> PriceLaw | None:
+    laws = []
+    for law, count in items:
+        if law is None:
+            return None
+        laws.append((law, count))
+    return bill_law(laws)
+
+
+PriceList: TypeAlias = Listed | Fitted

@@ -1,0 +1,48 @@
+"""An admission rule in words."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ...analytic.states import StateSpace
+from ...model.lattice import common_step
+from ...model.numeric import Bools, Floats
+from ...model.system import LossSystem, sizes
+from ..output.page import number
+
+
+def fits(space: StateSpace) -> Bools:
+    """Return the (n, K) marks of where there is room for each class, whatever the policy."""
+    model = space.model
+    return np.asarray((space.used[:, None] <= model.capacity - model.size).all(axis=2))
+
+
+def unit_steps(system: LossSystem) -> list[Fraction]:
+    """Return one step of each resource, in the user's units."""
+    return [common_step(column) for column in zip(*sizes(system), strict=True)]
+
+
+def in_words(system: LossSystem, space: StateSpace) -> dict[str, str]:
+    """Describe the rule for each class, over the states that it can reach."""
+    used = space.used * np.array(unit_steps(system), dtype=float)
+    resources = [name or "units" for name in space.model.resource_names]
+    rules = zip(space.model.names, space.admits.T, fits(space).T, strict=True)
+    return {name: _words(used, resources, admit, room & ~admit) for name, admit, room in rules}
+
+
+def _words(used: Floats, resources: list[str], admitted: Bools, refused: Bools) -> str:
+    if not admitted.any():
+        return "never admit"
+    if not refused.any():
+        return "admit whenever it fits"
+    # The resource whose occupancy leaves the fewest states undecided tells the rule best.
+    first, last = used[refused].min(axis=0), used[admitted].max(axis=0)
+    r = int(((used >= first) & (used <= last))[admitted | refused].sum(axis=0).argmin())
+    what, low, high = resources[r], number(first[r]), number(last[r])
+    if first[r] > last[r]:
+        return f"admit only with at most {high} {what} in use"
+    parts = [f"admit below {low}"] if first[r] > 0 else []
+    parts += [f"refuse above {high}"] if (used[refused, r] > last[r]).any() else []
+    if not parts:
+        return "it depends on the mix of calls"
+    return f"{' and '.join(parts)} {what} in use; otherwise it depends on the mix"

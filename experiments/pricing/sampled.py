@@ -1,0 +1,80 @@
+"""A price law known from a sample of states, where the states are too many to list."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...analytic.bills import PriceLaw
+from ...model.estimates import Estimate, clipped, mean_estimate, proportion
+from ...model.simulated_law import LEAST_TAIL_RUNS
+
+SECTIONS = 10
+
+
+class SampledPriceLaw:
+    """The methods of `PriceLaw`, each returning an `Estimate`.
+
+    A figure comes from the whole sample, and its interval from how the figures of the sample's
+    sections scatter about it. That of an amount is then widened by the estimated error of the fit.
+    """
+
+    def __init__(
+        self, whole: PriceLaw, sections: Sequence[PriceLaw], states: int, error: float
+    ) -> None:
+        """`states` is the size of the whole sample, and `error` the prices' relative error."""
+        self._whole, self._sections, self._states = whole, sections, states
+        self._error, self.resolution = error, whole.resolution
+
+    @property
+    def p_zero(self) -> Estimate:
+        """The chance that every call is free."""
+        return self._chance(lambda law: law.p_zero)
+
+    def mean(self) -> Estimate:
+        """Return the expected amount."""
+        return self._amount(PriceLaw.mean)
+
+    def std(self) -> Estimate:
+        """Return the standard deviation."""
+        return clipped(self._amount(PriceLaw.std), 0, math.inf)
+
+    def sf(self, amount: float) -> Estimate:
+        """Return P(paid > amount)."""
+        return self._chance(lambda law: law.sf(amount))
+
+    def cdf(self, amount: float) -> Estimate:
+        """Return P(paid ≤ amount)."""
+        return self._chance(lambda law: law.cdf(amount))
+
+    def ppf(self, level: float) -> Estimate:
+        """Return the least x with P(paid ≤ x) ≥ level."""
+        return self._in_tail(self._amount(lambda law: law.ppf(level)), level)
+
+    def shortfall(self, level: float) -> Estimate:
+        """Return x + E[(paid − x)⁺] / (1 − level), where x is the quantile at that level."""
+        return self._in_tail(self._amount(lambda law: law.shortfall(level)), level)
+
+    def _estimate(self, figure: Callable[[PriceLaw], float]) -> Estimate:
+        value, count = figure(self._whole), len(self._sections)
+        gaps = np.array([figure(section) for section in self._sections]) - value
+        return mean_estimate(value, math.sqrt(gaps @ gaps / (count * (count - 1))), count)
+
+    def _amount(self, figure: Callable[[PriceLaw], float]) -> Estimate:
+        found = self._estimate(figure)
+        margin = self._error * abs(found.value)
+        return Estimate(found.value, found.low - margin, found.high + margin)
+
+    def _chance(self, figure: Callable[[PriceLaw], float]) -> Estimate:
+        """The sections agree on an event that none of them saw, so the interval is widened."""
+        found, unseen = self._estimate(figure), proportion(0, self._states).high
+        low, high = min(found.low, found.value - unseen), max(found.high, found.value + unseen)
+        return clipped(Estimate(found.value, low, high), 0, 1)
+
+    def _in_tail(self, found: Estimate, level: float) -> Estimate:
+        if self._states * (1 - level) >= LEAST_TAIL_RUNS:
+            return found
+        return Estimate(found.value, found.low, math.inf)
+
+    def __repr__(self) -> str:
+        return f"<sampled price law with mean {self._whole.mean():.4g}>"
