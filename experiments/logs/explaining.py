@@ -1,0 +1,144 @@
+"""A fit in words, for the terminal and for the comments of the scenario file."""
+
+import math
+from pathlib import PurePath
+
+from ...model.scenario_file import dumps
+from ..output.page import MISSING, number
+from .fitting import Fitted
+from .holding import time_text
+from .showing import counted
+
+
+def kinds(fitted: Fitted) -> dict[str, str]:
+    """Name the kind of pattern and of variation between days."""
+    pattern, variation = fitted.pattern, fitted.variation
+    daily = "daily" if pattern.rates.size > 1 else "constant"
+    random = "gamma" if variation.cv else "none"
+    return {
+        "pattern": "weekly" if pattern.is_weekly else daily,
+        "variation": random if variation.factors is None else "recorded-days",
+    }
+
+
+def summary(fitted: Fitted) -> str:
+    """Describe the model in a phrase."""
+    kind = kinds(fitted)
+    rate = "a constant rate" if kind["pattern"] == "constant" else f"a {kind['pattern']} pattern"
+    variation = {
+        "none": "",
+        "gamma": f", with demand that varies by {fitted.variation.daily.effect:.0%} between days,",
+        "recorded-days": ", with days drawn from those recorded,",
+    }[kind["variation"]]
+    log = fitted.log
+    return f"{rate}{variation} to {len(log):,} requests over {counted(len(log.days), 'day')}"
+
+
+def horizon(fitted: Fitted) -> str:
+    """Say what period the scenario's figures are for."""
+    if fitted.is_weekly:
+        first = "Monday 00:00" if fitted.log.dated else "day 0"
+        return (
+            f"The horizon is one week from {first}, so costs are per week. A shorter horizon would "
+            "cover only the first days of the week; for costs per day, fit with --by-day."
+        )
+    drawn = ", drawn at random from the whole week" if fitted.pattern.is_weekly else ""
+    return f"The horizon is one day from midnight{drawn}."
+
+
+def choices(fitted: Fitted) -> list[tuple[str, str, str]]:
+    """Give each feature of the arrivals, what was chosen for it, and the evidence."""
+    pattern, variation = fitted.pattern, fitted.variation
+    by_slot = {1: "no pattern", 24: "a rate per hour", 96: "a rate per 15 min"}
+    by_weekday = "a profile for each" if pattern.own_shapes else "a level for each"
+    between = {"none": "no variation", "gamma": "a gamma factor", "recorded-days": "recorded days"}
+    not_gamma = (
+        ", not as a gamma law" if variation.factors is not None and not variation.within else ""
+    )
+    but = ", but the load does not" if variation.overruled else ""
+    bursts = "recorded days" if variation.within and not but else "no bursts"
+    return [
+        ("Time of day", by_slot[pattern.rates.shape[1]], str(pattern.hourly)),
+        ("Day of the week", by_weekday if pattern.is_weekly else "no pattern", str(pattern.weekly)),
+        (
+            "Between days",
+            between[kinds(fitted)["variation"]],
+            f"{variation.daily}{but if variation.daily else ''}{not_gamma}",
+        ),
+        ("Within a day", bursts, f"{variation.within}{but if variation.within else ''}"),
+    ]
+
+
+def partial_days(fitted: Fitted) -> list[str]:
+    """Name the days that the log covers only in part."""
+    log = fitted.log
+    return [
+        log.day_name(day) for day, whole in zip(log.days, fitted.whole, strict=True) if not whole
+    ]
+
+
+def diagnostics(fitted: Fitted) -> list[tuple[str, str]]:
+    """Give each diagnostic figure with its name."""
+    log, drift = fitted.log, fitted.drift
+    known = not math.isnan(drift.trend)
+    return [
+        ("Days fitted", f"{log.day_name(log.days[0])} to {log.day_name(log.days[-1])}"),
+        ("Partial days, counted for their hours only", ", ".join(partial_days(fitted)) or "none"),
+        ("Dispersion of daily counts (Poisson is 1)", number(fitted.dispersion, 3)),
+        (
+            "Trend, first day to last",
+            f"{drift.trend:+.0%} of the mean, p = {drift.p_value:.2g}" if known else MISSING,
+        ),
+        (
+            "Correlation of successive days (model has 0)",
+            f"{drift.persistence:.2f}" if known else MISSING,
+        ),
+    ]
+
+
+def load_note(fitted: Fitted) -> str:
+    """Say whether the rates include requests that never reached the log."""
+    if fitted.blocking is None:
+        return "The log is taken to hold every request that was offered."
+    return (
+        "The log is taken to hold only admitted requests. The rates include an estimate of those "
+        "refused, assuming that whatever fitted was admitted and that nobody tried again."
+    )
+
+
+def scenario_text(fitted: Fitted) -> str:
+    """Return the scenario file, with the reason for each part beside it."""
+    log = fitted.log
+    head = [
+        f"From {PurePath(log.source).name}: {summary(fitted)}.",
+        f"Read {log.how}.",
+        load_note(fitted),
+        "",
+        *(f"{feature}: {chosen} ({why})." for feature, chosen, why in choices(fitted)),
+        *(f"{check}: {result}." for check, result in diagnostics(fitted)),
+    ]
+    comments = {
+        "": "\n".join(head),
+        "horizon": horizon(fitted),
+        "demand": "Each day draws its own demand, which multiplies the rates of every class.",
+        "demand.cv": "The sd of the day's factor, whose mean is 1.",
+        "demand.profiles": "Each row is a day, cut into equal slots. One is drawn at random."
+        + (" Poisson noise is taken out." if fitted.variation.factors is not None else ""),
+        "classes.0.blocking_cost": "A log holds no costs. At 1, cost counts the lost requests.",
+    }
+    for j, held in enumerate(fitted.holding):
+        refused = (
+            ""
+            if fitted.blocking is None
+            else f", and {fitted.blocking[j]:.1%} of those offered refused"
+        )
+        comments[f"classes.{j}"] = (
+            counted(int((log.class_of == j).sum()), "request") + f" in the log{refused}."
+        )
+        comments[f"classes.{j}.mean_holding"] = (
+            f"Median {time_text(held.median, 3)}, sd/mean {held.cv:.2f}. "
+            f"The law is {held.name}: {held.reason}."
+        )
+        if held.name == "empirical":
+            comments[f"classes.{j}.holding"] = "Equally likely times, as multiples of the mean."
+    return dumps(fitted.system, comments)

@@ -1,0 +1,89 @@
+"""The requests that a fitted scenario loses in a day."""
+
+import operator
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+
+from ...model.errors import OutOfReach
+from ...model.logs.cells import HOUR
+from ...model.numeric import numeric
+from ...model.sample import Moments, Sample
+from ...model.simulated_law import SimulatedLaw
+from ...model.system import LossSystem
+from ...model.traffic import RateProfile
+from ...sim.job import make_job
+from ...sim.runner import gather
+from .fitting import Fitted
+
+_USUAL_RUNS, _FEWEST_RUNS = 20_000, 300
+#: Predicted seconds on one core past which a default number of runs is cut down, or refused.
+_SECONDS, _MOST_SECONDS = 4.0, 120.0
+
+
+def constant_rate(fitted: Fitted) -> LossSystem:
+    """Return the model of Jormakka and Ghosh: mean rates, and exponential holding times."""
+    rates = np.bincount(fitted.log.class_of) / (np.ptp(fitted.log.clock) / HOUR)
+    classes = [
+        traffic.replace(arrival_rate=f"{rate:.6g}/h", holding=None)
+        for traffic, rate in zip(fitted.system.classes, rates, strict=True)
+    ]
+    return fitted.system.replace(horizon="1 d", demand=None, classes=classes)
+
+
+def days_of(system: LossSystem) -> list[LossSystem]:
+    """Cut a fitted scenario into its days.
+
+    From the periodic steady state, day k of the week has the law of day 0 of the profile that is
+    turned by k days.
+    """
+    count = round(system.horizon / 24)
+
+    def turned(rate: float | RateProfile, day: int) -> float | RateProfile:
+        if not isinstance(rate, RateProfile):
+            return rate
+        cut = day * len(rate.rates) // count
+        return rate.replace(rates=rate.rates[cut:] + rate.rates[:cut])
+
+    return [
+        system.replace(
+            horizon="1 d",
+            classes=[c.replace(arrival_rate=turned(c.arrival_rate, day)) for c in system.classes],
+        )
+        for day in range(count)
+    ]
+
+
+class Forecast:
+    """Simulated days of a fitted scenario, whose every blocking cost is 1."""
+
+    def __init__(
+        self, system: LossSystem, runs: int | None, rng: np.random.Generator, workers: int | None
+    ) -> None:
+        jobs = [make_job(numeric(day)) for day in days_of(system)]
+        if runs is None:
+            seconds = max(job.seconds_per_run for job in jobs)
+            runs = int(np.clip(_SECONDS / seconds, _FEWEST_RUNS, _USUAL_RUNS))
+            if runs * seconds > _MOST_SECONDS:
+                raise OutOfReach(
+                    f"each simulated day would take about {seconds:.2g} s; "
+                    "say how many to simulate with --runs"
+                )
+        each = -(-runs // len(jobs))
+        samples = [
+            gather(job, each, int(rng.integers(2**53)), workers=workers)[0].shadow for job in jobs
+        ]
+        self.sample: Sample = reduce(operator.add, samples)
+        self.runs = self.sample.moments.count
+        # No day loses more than it is offered, which is hardly ever ten times the mean.
+        self._ceiling = 10 * max(job.model.expected_arrivals.sum() for job in jobs) + 10
+        self.law = SimulatedLaw(self.sample, Fraction(1), self._ceiling)
+
+    def diluted(self, share: float) -> SimulatedLaw:
+        """Return the law over a period in which only a `share` of the days have this traffic."""
+        if not (idle := round(self.runs * (1 / share - 1))):
+            return self.law
+        values, counts = np.zeros(1), np.array([idle])
+        sample = self.sample + Sample(values, counts, Moments.of(values, counts))
+        return SimulatedLaw(sample, Fraction(1), self._ceiling)
