@@ -6,7 +6,7 @@ by recursion: the inner one of (9) is d(n) = 1 + n·d(n − 1)/ρ, the reciproca
 
 from dataclasses import replace
 from itertools import accumulate
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -16,8 +16,12 @@ from ...model.numeric import UNLIMITED, Floats, Ints
 from ..howard import RelativeCosts
 from ..states import StateSpace, list_states
 
+First: TypeAlias = Literal["(12)", "1/K", "(50)"]
+Start: TypeAlias = Literal["(48)", "(10)"]
+Operator: TypeAlias = Literal["(13)", "(46)"]
+
 #: The series (14) has as many terms as a class can have calls, and each visits every state.
-_SERIES_CALLS, _SERIES_WORK = 200, 2e8
+_SERIES_CALLS, _SERIES_WORK = 200, 3e7
 
 
 def equation_9(space: StateSpace, cost_rate: float) -> RelativeCosts:
@@ -82,9 +86,9 @@ def series_14(
     space: StateSpace,
     cost_rate: float,
     *,
-    first: Literal["(12)", "1/K", "(50)"] = "(12)",
-    start: Literal["(48)", "(10)"] = "(48)",
-    operator: Literal["(13)", "(46)"] = "(13)",
+    first: First = "(12)",
+    start: Start = "(48)",
+    operator: Operator = "(13)",
 ) -> RelativeCosts:
     """Sum the series (12)–(14) for one resource, and warn if the result does not solve (8).
 
@@ -103,7 +107,8 @@ def series_14(
     Raises
     ------
     OutOfReach
-        If there are several resources or an idle class, or the sum is too long or overflows.
+        If there are several resources or an idle class, or the sum is too long or is lost in
+        rounding error.
     """
     model, classes = space.model, len(space.model.names)
     _sizes(space, "(14)")
@@ -117,12 +122,31 @@ def series_14(
     if len(grid) * most * classes**2 > _SERIES_WORK:
         raise OutOfReach(f"the series (14) has too many terms on {len(grid):,} states")
 
+    # V is proportional to g, so a second sum at another g shows how much of it is rounding error.
+    values, again = (
+        _series(grid, factor * cost_rate, first, start)[grid.index(space.calls)] / factor
+        for factor in (1, 1.3)
+    )
+    solution = _solution(space, cost_rate, values, "(14)")
+    if not np.abs(values - again).max() <= 1e-5 * np.abs(values).max():
+        raise OutOfReach("the terms of the series (14) cancel, and leave mostly rounding error")
+    if solution.residual > 1e-6:
+        warn(
+            f"The series (14) does not solve Howard's equation here: its residual is "
+            f"{solution.residual:.2g} times the largest cost rate."
+        )
+    return solution
+
+
+def _series(grid: StateSpace, cost_rate: float, first: First, start: Start) -> Floats:
+    """Return V of (14). Every function here is g times the paper's, which keeps it in range."""
+    model, classes = grid.model, len(grid.model.names)
     total, load = grid.calls.sum(axis=1), model.load.sum()
     if start == "(48)":
         guess = _double_sum(cost_rate, total, load) / model.service_rate.sum()
     else:
         guess = _values_10(grid, cost_rate)
-    inner = _inner_sums(cost_rate, most, load)
+    inner = _inner_sums(cost_rate, int(total.max()), load)
     values = guess.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         for j in range(classes):
@@ -135,15 +159,9 @@ def series_14(
                 term = h(grid, remainder, j) * model.mean_holding[j]
                 values += term
                 remainder = np.zeros(len(grid))
-                for other in np.delete(np.arange(classes), j):
+                for other in set(range(classes)) - {j}:
                     remainder -= difference(grid, term, other)
-    solution = _solution(space, cost_rate, values[grid.index(space.calls)], "(14)")
-    if solution.residual > 1e-6:
-        warn(
-            f"The series (14) does not solve Howard's equation here: its residual is "
-            f"{solution.residual:.2g} times the largest cost rate."
-        )
-    return solution
+    return np.asarray(values)
 
 
 def difference(space: StateSpace, values: Floats, j: int) -> Floats:

@@ -34,7 +34,9 @@ def fixed_thresholds(space: StateSpace) -> Ints:
     """
     most = space.calls.max(axis=0)
     if (space.admits != (space.calls < most)).any():
-        raise OutOfReach("it needs a threshold for each class, and a capacity that holds them all")
+        raise OutOfReach(
+            "Theorem 1 needs a threshold for each class, and room for all of them at once"
+        )
     return np.broadcast_to(most, space.calls.shape)
 
 

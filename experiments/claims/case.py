@@ -12,7 +12,7 @@ from ...analytic.chain import state_space
 from ...analytic.howard import RelativeCosts, solve_howard
 from ...analytic.paper.recursions import cost_levels
 from ...analytic.paper.relative_costs import shares_completely
-from ...analytic.shadow import ShadowSource, shadow_law
+from ...analytic.shadow import shadow_law
 from ...analytic.simplified import simplified_law
 from ...analytic.states import StateSpace, list_states
 from ...analytic.stationary import stationary_law
@@ -30,7 +30,7 @@ from .claim import AS_PRINTED, Trial
 Scheme: TypeAlias = Literal["shadow", "simplified"]
 
 #: Many exact answers are needed for each system, so these are below the solvers' own limits.
-_MOST_STATES, _MOST_SECONDS = 100_000, 15
+_MOST_STATES = 100_000
 _MOST_LEVELS, _MOST_SUM_WORK = 4_000, 3e9
 #: A simulation has as many runs as this many arrivals allow, within these bounds.
 _ARRIVALS, _FEWEST_RUNS, _MOST_RUNS = 1e7, 100, 20_000
@@ -104,13 +104,19 @@ class Case:
     def require_sharing(self) -> None:
         """Refuse any policy but that of Example 1."""
         if not shares_completely(self.space()):
-            raise OutOfReach("the paper offers it for complete sharing")
+            raise OutOfReach("the approximation is offered for complete sharing only")
 
     def require_costs(self) -> None:
         """Refuse a system on which a claim about cost would hold for want of any."""
         space = self.space()
         if not stationary_law(space) @ (space.cost_rate > 0) > 1e-12:
             raise OutOfReach("the system almost never refuses a call that has a cost")
+
+    def require_cost_within_horizon(self) -> None:
+        """Refuse a horizon on which any two cost laws would be close, both being nearly all 0."""
+        self.require_costs()
+        if self.cost_law("shadow")[1:].sum() < 1e-3:
+            raise OutOfReach("the chance of any cost within the horizon is below 0.1%")
 
     def exact(self, *, merge: bool = True, to: float = 1e-3) -> RelativeCosts:
         """Return the solution of (8), if its price error is surely well below `to`."""
@@ -132,8 +138,6 @@ class Case:
         """Return the exact probability of each cost level, up to the last that has any."""
         self.space()
         if scheme not in self._known:
-            if scheme == "shadow" and ShadowSource(self.model).seconds() > _MOST_SECONDS:
-                raise OutOfReach(f"the exact law at t={self.model.horizon:g} would take too long")
             law = (shadow_law if scheme == "shadow" else simplified_law)(self.model)
             costs, mass = law._resolved()
             levels = np.rint(costs / float(self.model.cost_step))
@@ -152,7 +156,7 @@ class Case:
         exact = self.cost_law(scheme)
         costs = self.costs(np.arange(max(len(claimed), len(exact))))
         claimed, exact = (np.pad(law, (0, len(costs) - len(law))) for law in (claimed, exact))
-        means = [law @ costs for law in (claimed, exact)]
+        means = [float(law @ costs) for law in (claimed, exact)]
         sds = [math.sqrt(law @ (costs - law @ costs) ** 2) for law in (claimed, exact)]
         found = f"sd {number(sds[0], 4)}, truly {number(sds[1], 4)}"
         if not math.isclose(*means, rel_tol=1e-3):

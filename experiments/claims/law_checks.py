@@ -8,6 +8,7 @@ import numpy as np
 
 from ...analytic import stationary
 from ...analytic.paper import recursions, shadow_limit, simpler_scheme
+from ...analytic.shadow import ShadowSource
 from ...analytic.states import StateSpace
 from ...analytic.transient import law_at_horizon
 from ...model.errors import OutOfReach
@@ -19,6 +20,8 @@ from .claim import Trial
 _MANY_STEPS = 10**12
 #: A limit in t is tried after this many of the longest holding time, and this many refusals.
 _HOLDING_TIMES, _REFUSALS = 200, 100
+#: Predicted work for the exact law at that time, which the user did not ask for.
+_MOST_SECONDS = 15
 
 
 def eq4(case: Case) -> Iterator[Trial]:
@@ -68,7 +71,7 @@ def theorem3(case: Case) -> Iterator[Trial]:
 
 def eq31_approximates_eq16(case: Case) -> Iterator[Trial]:
     """Compare the simplified law with the shadow law, from the system's own start."""
-    case.require_costs()
+    case.require_cost_within_horizon()
     yield case.cost_trial(case.cost_law("simplified"), "shadow")
 
 
@@ -76,7 +79,7 @@ def _shadow_limit(case: Case, thresholds_of: Callable[[StateSpace], Ints]) -> It
     case.require_costs()
     space, model = case.space(merge=False), case.model
     if not model.size.any(axis=1).all():
-        raise OutOfReach("it needs every class to hold some capacity")
+        raise OutOfReach("Theorem 1 needs every class to hold some capacity")
     thresholds = thresholds_of(space)
     blocking: Floats = stationary.stationary_law(space) @ ~space.admits
     refusal_rate = (model.arrival_rate * blocking)[model.blocking_cost > 0].sum()
@@ -84,6 +87,8 @@ def _shadow_limit(case: Case, thresholds_of: Callable[[StateSpace], Ints]) -> It
     time = float(f"{time:.2g}")
     claimed = shadow_limit.theorem_1(space, thresholds, time, blocking)
     case = case.changed(horizon=time, start="stationary")
+    if ShadowSource(case.model).seconds() > _MOST_SECONDS:
+        raise OutOfReach(f"the exact law at t={time:g} would take too long")
     yield case.cost_trial(claimed, "shadow", "a_i is the blocking probability")
     # With a_i = 1 the cost has far more levels, which alone may be too many.
     with suppress(OutOfReach):

@@ -31,7 +31,7 @@ def lemma1(case: Case) -> Iterator[Trial]:
     case.require_costs()
     space = case.space()
     step, stationary = recursions.longest_step(space), stationary_law(space)
-    cost_rate = stationary @ space.cost_rate
+    cost_rate = float(stationary @ space.cost_rate)
     start, origin = _empty(space), "empty"
     steps = _steps_to_settle(space, step)
     if steps is None:
@@ -97,7 +97,7 @@ def lemma3(case: Case) -> Iterator[Trial]:
         raise OutOfReach(f"h is summed for at most {_MOST_CALLS:,} calls")
     functions = np.ones(len(space)), space.calls.sum(axis=1) ** 2.0, np.cos(np.arange(len(space)))
     errors = []
-    for j in classes:
+    for j in classes.tolist():
         for f in functions:
             with np.errstate(over="ignore", invalid="ignore"):
                 inverse = relative_costs.h(space, f, j) * model.mean_holding[j]
@@ -120,20 +120,20 @@ def lemma4(case: Case) -> Iterator[Trial]:
         system = f"ρ={load:.7g} a={a:.8g}"
         for name, gamma in ("Euler's Γ", math.gamma), ("Γ of (53)", recurrence.gamma_53):
             first, second, constants = recurrence.lemma_4(a, load, _TERMS, gamma)
-            error = _residual(first + constants * second, a, load)
-            yield Trial(system, error, f"{name}, C as the proof gives it")
-            yield Trial(system, _least_residual(first, second, a, load), f"{name}, the best one C")
+            by_proof = recurrence.terms_of_51(first + constants * second, a, load)
+            yield Trial(system, _residual(by_proof), f"{name}, C as the proof gives it")
+            parts = (recurrence.terms_of_51(f, a, load) for f in (first, second))
+            yield Trial(system, _least_residual(*parts), f"{name}, the best one C")
 
 
-def _least_residual(first: Floats, second: Floats, a: float, load: float) -> float:
+def _least_residual(first: Floats, second: Floats) -> float:
     """Search for the constant of (52), as the tangent of an angle so that it may be any size."""
 
     def residual(angle: float) -> float:
-        return _residual(math.cos(angle) * first + math.sin(angle) * second, a, load)
+        return _residual(math.cos(angle) * first + math.sin(angle) * second)
 
     # If one constant served every q, it would be among those that serve some q.
-    left, right = (recurrence.terms_of_51(f, a, load).sum(axis=0) for f in (first, second))
-    angles = np.unique(np.arctan2(-left, right) % math.pi)
+    angles = np.unique(np.arctan2(-first.sum(axis=0), second.sum(axis=0)) % math.pi)
     between = [
         optimize.minimize_scalar(residual, bounds=ends, options={"xatol": 1e-9}).fun
         for ends in pairwise([*angles, angles[0] + math.pi])
@@ -141,9 +141,8 @@ def _least_residual(first: Floats, second: Floats, a: float, load: float) -> flo
     return float(min(*map(residual, angles), *between))
 
 
-def _residual(f: Floats, a: float, load: float) -> float:
+def _residual(terms: Floats) -> float:
     """Return the worst sum of the terms of (51), relative to the largest of them."""
-    terms = recurrence.terms_of_51(f, a, load)
     size = np.abs(terms).max(axis=0)
     return float((np.abs(terms.sum(axis=0)) / np.where(size > 0, size, 1)).max())
 

@@ -55,7 +55,7 @@ def _prices(formula: RelativeCost, case: Case) -> Iterator[Trial]:
 
 
 def _cost_law(formula: CostCdf, case: Case) -> Iterator[Trial]:
-    case.require_costs()
+    case.require_cost_within_horizon()
     exact = case.cost_law("shadow").cumsum()
     claimed = _answer("cost_cdf", exact.shape, formula, case, case.costs(np.arange(len(exact))))
     error = float(np.abs(claimed - exact).max())

@@ -1,7 +1,8 @@
 """The claims about relative costs and prices, measured against the solution of (8)."""
 
 from collections.abc import Iterator
-from typing import Literal
+from itertools import product
+from typing import get_args
 
 import numpy as np
 from scipy.sparse import linalg
@@ -14,6 +15,11 @@ from ..output.page import number, percent
 from .case import Case
 from .claim import NUMERICAL, Trial
 
+_FIRSTS: dict[paper.First, str] = {
+    "(12)": "f₁ as in (12)",
+    "1/K": "1/K in place of 1 in (12)",
+    "(50)": "f₁ as in (50)",
+}
 #: Horizons tried for the expected cost of (23), as multiples of the mean holding time.
 _HORIZONS = np.geomspace(0.01, 4, 27)
 #: Jumps of the chain within the longest horizon, times states.
@@ -45,25 +51,20 @@ def eq11(case: Case) -> Iterator[Trial]:
 def eq14(case: Case) -> Iterator[Trial]:
     """Measure the price error of the series, from both of the paper's first approximations."""
     exact = case.exact(merge=False, to=NUMERICAL)
-    firsts: dict[Literal["(12)", "1/K", "(50)"], str] = {
-        "(12)": "f₁ as in (12)",
-        "1/K": "1/K in place of 1 in (12)",
-        "(50)": "f₁ as in (50)",
-    }
-    for start in "(48)", "(10)":
-        system = f"{case.label}, from {start}"
-        for first, reading in firsts.items():
-            for operator in "(13)", "(46)":
-                try:
-                    series = paper.series_14(
-                        exact.space, exact.cost_rate, first=first, start=start, operator=operator
-                    )
-                except OutOfReach:
-                    # (13) reads states beyond the capacity, and those alone may be too many.
-                    if operator == "(13)":
-                        continue
-                    raise
-                yield Trial(system, _error(series, exact), f"{reading}, Δ as in {operator}")
+    trials, refusals = [], []
+    for start, first, operator in product(get_args(paper.Start), _FIRSTS, get_args(paper.Operator)):
+        try:
+            series = paper.series_14(
+                exact.space, exact.cost_rate, first=first, start=start, operator=operator
+            )
+        except OutOfReach as refusal:
+            refusals.append(refusal)
+        else:
+            reading = f"{_FIRSTS[first]}, Δ as in {operator}"
+            trials.append(Trial(f"{case.label}, from {start}", _error(series, exact), reading))
+    if not trials:
+        raise refusals[-1]
+    yield from trials
 
 
 def tariffs_alike(case: Case) -> Iterator[Trial]:

@@ -8,7 +8,9 @@ from ...model.system import LossSystem, policy_amounts
 from ...model.traffic import TrafficClass
 
 
-def _system(capacity: int, *classes: Sequence[float], **more: Any) -> LossSystem:
+def _system(
+    capacity: int, *classes: Sequence[float], horizon: float = 10, **more: Any
+) -> LossSystem:
     """Build a system from rows of λ, μ, b and ω, for classes named 1, 2, …"""
     traffic = [
         TrafficClass(
@@ -16,7 +18,7 @@ def _system(capacity: int, *classes: Sequence[float], **more: Any) -> LossSystem
         )
         for j, (rate, mu, size, cost) in enumerate(classes, start=1)
     ]
-    return LossSystem(capacity=capacity, classes=tuple(traffic), **{"horizon": 10} | more)
+    return LossSystem(capacity=capacity, classes=tuple(traffic), horizon=horizon, **more)
 
 
 _VOICE_AND_VIDEO = (6, 1, 1, 1), (2, 0.5, 3, 4)

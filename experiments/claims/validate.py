@@ -1,8 +1,7 @@
 """The `validate` command: measure each claim on each system, and judge it."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 from ...model import checks, limits
 from ...model.errors import InputError, OutOfReach
@@ -11,6 +10,7 @@ from ...model.numeric import numeric
 from ...model.system import LossSystem
 from ...sim.executors import seed_from
 from ..output.result import command
+from ..simulate import Seed
 from .case import Case
 from .catalogue import CLAIMS
 from .claim import NUMERICAL, Claim, Finding, Omission, Trial, judge
@@ -28,7 +28,7 @@ def validate(
     cost_cdf: CostCdf | None = None,
     tolerance: float = 0.1,
     runs: int | None = None,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
 ) -> Validation:
     """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/paper.md``.
 
@@ -77,7 +77,7 @@ def validate(
             findings.append(judge(each, trials, tolerance))
     progress("Checking claims", 1)
     if not findings:
-        warn(f"No claim could be checked; the first, because {omissions[0].reason}.")
+        warn(f"No claim could be checked; for {omissions[0].id}, {omissions[0].reason}.")
     return Validation(
         claims=tuple(findings),
         not_checked=tuple(omissions),
@@ -103,7 +103,7 @@ def _labelled(
     if system is None:
         return [(key, described(each), each) for key, each in SYSTEMS.items()]
     several = isinstance(system, list | tuple)
-    given = list(system) if isinstance(system, list | tuple) else [system]
+    given: list[Any] = list(system) if isinstance(system, list | tuple) else [system]
     if not given:
         raise InputError("the list of scenarios is empty; pass one, or None for the built-in ones")
     for each in given:

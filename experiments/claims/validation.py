@@ -10,14 +10,19 @@ from ...model.system import LossSystem
 from ..output import colours
 from ..output.page import MISSING, Chart, Page, Table, number
 from ..output.result import Result
-from .claim import NUMERICAL, Finding, Omission, Trial, proven_error
+from .claim import NUMERICAL, Finding, Omission, Trial, Verdict, proven_error
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_VERBS: dict[Verdict, tuple[str, str]] = {
+    "holds": ("holds", "hold"),
+    "approximate": ("is approximate", "are approximate"),
+    "fails": ("fails", "fail"),
+}
 _COLOURS = {"holds": colours.GREEN, "approximate": colours.ORANGE, "fails": colours.RED}
-#: Errors are drawn within this range.
+#: Errors are drawn within this range, and one below it is not worth printing.
 _FLOOR, _CEILING = 1e-8, 1e2
 
 
@@ -94,13 +99,11 @@ class Validation(Result):
             return "No claim could be checked."
         if len(self.claims) == 1:
             (only,) = self.claims
-            verb = "is approximate" if only.verdict == "approximate" else only.verdict
+            verb = _VERBS[only.verdict][0]
             return f"{only.id} {verb}: error {_error(only.error)}, tolerance {only.tolerance:g}."
         count = Counter(finding.verdict for finding in self.claims)
-        return (
-            f"Of {len(self.claims)} claims checked: {count['holds']} exact, "
-            f"{count['approximate']} approximate, {count['fails']} outside the tolerance."
-        )
+        parts = [f"{n} {_VERBS[verdict][n > 1]}" for verdict in _VERBS if (n := count[verdict])]
+        return f"Of {len(self.claims)} claims checked, {', '.join(parts)}."
 
     def _verdicts(self) -> Table:
         rows = []
@@ -136,7 +139,7 @@ def _errors(finding: Finding) -> list[float]:
 
 def _error(error: float) -> str:
     """Format an error, without the digits of rounding error, which differ between machines."""
-    return "<1e-9" if error < 1e-9 else number(error, 3)
+    return "<1e-8" if error < _FLOOR else number(error, 3)
 
 
 def _ends(trial: Trial) -> tuple[float | None, ...]:

@@ -107,6 +107,7 @@ def test_series_14_where_nothing_is_refused(first, multiple):
         (equation_11, reference("two-resources"), "one resource"),
         (series_14, system(3, (1, 1), (0, 2)), "load"),
         (series_14, system(300, (290, 1)), "at most 200 calls"),
+        (series_14, system(60, (30, 1), (12, 2, 1, 3)), "rounding error"),
     ],
 )
 def test_formulas_refuse_what_they_do_not_cover(formula, scenario, reason):

@@ -155,6 +155,11 @@ def test_what_cannot_be_judged_gets_no_verdict(scenario, reason):
     assert "No claim could be checked" in result.warnings[-1]
 
 
+def test_laws_that_are_nearly_all_zero_are_not_called_alike():
+    result = bc.validate(SMALL.replace(horizon=1e-6), claim="eq31-approximates-eq16")
+    assert "chance of any cost" in result.not_checked[0].reason
+
+
 def erlang_relative_cost(scenario, calls, cost_rate):
     if any((each.size, each.mean_holding) != (1, 1) for each in scenario.classes):
         return None
