@@ -23,6 +23,20 @@ def poisson_sum_ceiling(means: ArrayLike, weights: ArrayLike, log_chance: float)
         return float(np.min((cumulant - log_chance) / tilt[:, 0]))
 
 
+def poisson_sum_log_tail(means: Floats, weights: Floats, above: float) -> float:
+    """Return a bound on ln P(Σ_j w_j N_j > above), for independent Poisson N_j."""
+    tilt = _TILTS / weights.max()
+    with np.errstate(over="ignore"):
+        return min(float(np.min(np.expm1(tilt * weights) @ means - tilt[:, 0] * above)), 0.0)
+
+
+def tilt_for_growth(rates: Floats, weights: Floats, growth: float) -> float:
+    """Return nearly the greatest θ at which Σ_j rate_j (exp(θ w_j) − 1) is at most `growth`."""
+    tilt = _TILTS / weights.max()
+    with np.errstate(over="ignore"):
+        return float(tilt[max(np.searchsorted(np.expm1(tilt * weights) @ rates, growth) - 1, 0), 0])
+
+
 def peak_rates(model: Model) -> Floats:
     """Return each class's highest arrival rate, before any demand factor."""
     pairs = zip(model.profiles, model.arrival_rate, strict=True)

@@ -40,12 +40,17 @@ def occupancy(model: Model) -> Occupancy:
     return kaufman_roberts(load, model.size[:, 0], int(model.capacity[0]))
 
 
-def kaufman_roberts(load: Floats, size: Ints, capacity: int) -> Occupancy:
-    """Return the occupancy law for classes that offer `load` erlangs of `size` units each."""
+def kaufman_roberts(
+    load: Floats, size: Ints, capacity: int, *, whole_range: bool = False
+) -> Occupancy:
+    """Return the occupancy law for classes that offer `load` erlangs of `size` units each.
+
+    It ends where the chances underflow, unless the `whole_range` is asked for.
+    """
     present = (load > 0) & (size > 0) & (size <= capacity)
     sizes, which = np.unique(size[present], return_inverse=True)
     loads = np.bincount(which, load[present], minlength=len(sizes)).astype(float)
-    top = int(min(capacity, poisson_sum_ceiling(loads, sizes, log_chance=-740.0)))
+    top = int(min(capacity, math.inf if whole_range else poisson_sum_ceiling(loads, sizes, -740)))
     if top > limits.OCCUPANCY_LEVELS or top * len(sizes) > limits.OCCUPANCY_WORK:
         raise OutOfReach(
             f"the occupancy has {top:.3g} levels, past the limit of {limits.OCCUPANCY_LEVELS:,} "

@@ -16,7 +16,7 @@ from ..model import limits
 from ..model.distributions import Window
 from ..model.feedback import progress
 from ..model.numeric import Floats, Ints
-from .bounds import peak_rates
+from .bounds import peak_rates, tilt_for_growth
 from .jit import kernel
 from .states import StateSpace
 from .transform import COMPLEX_LANES, REAL_LANES, GeneratingFunction, Values
@@ -25,8 +25,10 @@ from .transient import check_work, fastest_rate
 _METHOD = "Fourier inversion of the generating function"
 #: The tilted law's mass outside the window, on each side, is below e to this power.
 LOG_OUTSIDE = -28.0
+_SPARE_LOG = 3.0
 #: A frequency is left out if it is provably smaller than this, and otherwise computed to this.
 _LOG_DROPPED, _LOG_NEGLIGIBLE = math.log(1e-11), math.log(1e-12)
+_UNTILTED = Values(np.zeros(1), np.zeros(1))
 
 
 class Cumulants:
@@ -42,15 +44,8 @@ class Cumulants:
         self._horizon = models[0].horizon
         self._has_negative = False
         offered = self._rates @ self._steps * self._horizon + self._steps.max()
-        top = self._tilt_for(self._growth)
+        top = tilt_for_growth(self._rates, self._steps, self._growth)
         self.add(np.geomspace(min(3 / offered, top / 30), top, REAL_LANES))
-
-    def _tilt_for(self, growth: float) -> float:
-        """The greatest tilt at which no state's mass grows faster than `growth`."""
-        tilts = np.geomspace(1e-9, 600, 600) / self._steps.max()
-        with np.errstate(over="ignore"):
-            rates = np.expm1(tilts[:, None] * self._steps) @ self._rates
-        return float(tilts[max(np.searchsorted(rates, growth) - 1, 0)])
 
     def factors(self, part: GeneratingFunction, exponents: Any) -> Any:
         """Return z^ω − 1 for z = exp(exponent), by lane and class."""
@@ -81,7 +76,7 @@ class Cumulants:
         growth = 6 * self._growth
         slower = growth / max(fastest_rate(part.space) for part in self.parts)
         seconds = slower * sum(part.seconds(chebyshev=False) for part in self.parts)
-        highest, top = max(self.known), self._tilt_for(growth)
+        highest, top = max(self.known), tilt_for_growth(self._rates, self._steps, growth)
         if seconds > 5 or top <= highest:
             return False
         self._growth = growth
@@ -107,7 +102,8 @@ class Cumulants:
                 )
             else:
                 break
-        return float(tilts[best]), float(bounds[best])
+        # A lower tilt has a narrower law and so needs fewer frequencies, at the price of a few digits.
+        return float(tilts[np.argmax(bounds <= bounds[best] + _SPARE_LOG)]), float(bounds[best])
 
     def span(self, tilt: float) -> tuple[int, float]:
         """Return the steps outside which the tilted law has less than e**LOG_OUTSIDE on each side."""
@@ -146,7 +142,8 @@ def inverted_window(cumulants: Cumulants, tilt: float) -> Window:
     length = fft.next_fast_len(int(last) - first + 2, real=True)
     frequencies = np.arange(length // 2 + 1)
     references = [
-        part.real(cumulants.factors(part, np.array([tilt])), 1e-12) for part in cumulants.parts
+        part.real(cumulants.factors(part, np.array([tilt])), 1e-12) if tilt else _UNTILTED
+        for part in cumulants.parts
     ]
     scale = float(sum(reference.log[0] for reference in references))
 

@@ -124,7 +124,7 @@ class StateSpace:
 
     def _find(self, wanted: NDArray[np.uint64]) -> Ints:
         keys, _, order = self._keys
-        return np.asarray(order[np.searchsorted(keys, wanted, sorter=order)])
+        return np.asarray(order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip"))
 
 
 def groups(model: Model, *, merge: bool = True) -> Ints:

@@ -38,6 +38,9 @@ if TYPE_CHECKING:
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+WARM_UP_WARNING = (
+    "The stationary law is not known here, so runs warm up to it; the start is approximate."
+)
 DEFAULT_RUNS = 100_000
 #: The default runs are cut to about this much predicted work.
 _DEFAULT_SECONDS = 15.0
@@ -277,9 +280,7 @@ def simulation(
         start = (
             f" Each follows a warm-up of {number(job.start.warm_up)}{' h' * has_units(scenario)}."
         )
-        warn(
-            "The stationary law is not known here, so runs warm up to it; the start is approximate."
-        )
+        warn(WARM_UP_WARNING)
     return Simulation(
         scenario=scenario,
         blocking={name: summary.losses.blocking(j) for j, name in enumerate(model.names)},

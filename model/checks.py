@@ -3,12 +3,15 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from numbers import Real
+from typing import TypeVar
 
 from . import limits
 from .errors import InputError, shown, suggestion
+
+T = TypeVar("T")
 
 DECIMAL_COMMA = re.compile(r"\d,\d")
 DECIMAL_COMMA_MEND = "has a decimal comma; write a decimal point, as in 2.5, and no other separator"
@@ -21,6 +24,17 @@ def at(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from error.__cause__
+
+
+def named(name: str, check: Callable[..., T], value: object, *more: object) -> T:
+    """Check an argument, naming it if it is bad."""
+    with at(name):
+        return check(value, *more)
+
+
+def optional(name: str, check: Callable[..., T], value: object, *more: object) -> T | None:
+    """Check an argument that may be None."""
+    return None if value is None else named(name, check, value, *more)
 
 
 def finite(value: object) -> float:

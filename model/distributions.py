@@ -113,7 +113,7 @@ class CostLaw:
 
     def ppf(self, level: ArrayLike) -> Any:
         """Return the least x with P(cost ≤ x) ≥ level."""
-        return _each(lambda each: self._quantile(_beyond(each))[0].value, level)
+        return _each(lambda each: self._quantile(beyond_level(each))[0].value, level)
 
     def isf(self, chance: ArrayLike) -> Any:
         """Return the least x with P(cost > x) ≤ chance."""
@@ -122,7 +122,7 @@ class CostLaw:
 
     def shortfall(self, level: ArrayLike) -> Any:
         """Return x + E[(cost − x)⁺] / (1 − level), where x is the quantile at that level."""
-        return _each(lambda each: self._quantile(_beyond(each))[1].value, level)
+        return _each(lambda each: self._quantile(beyond_level(each))[1].value, level)
 
     def rvs(self, size: int, *, rng: Any = None) -> Floats:
         """Draw independent costs."""
@@ -155,12 +155,12 @@ class CostLaw:
         known = [window.tail(k) for window in self._windows.values()]
         return min(known, key=lambda found: found[1], default=(0.0, 1.0))
 
-    def _tail(self, cost: float) -> Estimate:
+    def _tail(self, cost: float, accuracy: float = _WANTED) -> Estimate:
         """P(cost > x) with its error bounds; the value is NaN if the bounds are far apart."""
         if (k := self._steps(cost)) < 0:
             return Estimate(1.0, 1.0, 1.0)
         value, error = self._best_tail(k)
-        if error > max(_WANTED * value, limits.TINY / 10):
+        if error > max(accuracy * value, limits.TINY / 10):
             try:
                 self._window(k)
             except OutOfReach:
@@ -170,7 +170,11 @@ class CostLaw:
         if value + error < limits.TINY:
             return Estimate(0.0, 0.0, limits.TINY if error else 0.0)
         return clipped(
-            Estimate(value if error < _USABLE * value else math.nan, value - error, value + error),
+            Estimate(
+                value if error < max(_USABLE, accuracy) * value else math.nan,
+                value - error,
+                value + error,
+            ),
             0,
             1,
         )
@@ -242,7 +246,7 @@ def _after_last(marks: Any) -> int:
     return int(np.flatnonzero(marks).max(initial=-1)) + 1
 
 
-def _beyond(level: float) -> float:
+def beyond_level(level: float) -> float:
     """Return 1 − level as it was meant: 1e-6, not 1.00000000003e-6."""
     with checks.at("level"):
         return float(1 - Fraction(repr(checks.fraction(level))))

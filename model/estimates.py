@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 from scipy import special
 
@@ -34,6 +35,12 @@ UNDEFINED = Estimate(math.nan, math.nan, math.nan)
 def scaled(estimate: Estimate, factor: float) -> Estimate:
     """Return the estimate of the same figure times a positive `factor`."""
     return Estimate(estimate.value * factor, estimate.low * factor, estimate.high * factor)
+
+
+def in_cost(steps: Estimate, step: Fraction) -> Estimate:
+    """Convert whole cost steps to cost, so that 3 steps of 0.1 are 0.3 to the last digit."""
+    ends = (steps.value, steps.low, steps.high)
+    return Estimate(*(end if math.isinf(end) else float(int(end) * step) for end in ends))
 
 
 def clipped(estimate: Estimate, low: float, high: float) -> Estimate:

@@ -12,6 +12,7 @@ from .estimates import (
     SIDE,
     UNDEFINED,
     Estimate,
+    in_cost,
     positive_mean_estimate,
     proportion,
     scaled,
@@ -84,8 +85,7 @@ class SimulatedLaw:
 
     def ppf(self, level: float) -> Estimate:
         """Return the least x with P(cost ≤ x) ≥ level, bounded by two order statistics."""
-        ends = self._quantile_steps(level)
-        return Estimate(*(x if math.isinf(x) else float(int(x) * self._step) for x in ends))
+        return in_cost(Estimate(*self._quantile_steps(level)), self._step)
 
     def isf(self, chance: float) -> Estimate:
         """Return the least x with P(cost > x) ≤ chance."""

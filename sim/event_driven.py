@@ -19,7 +19,7 @@ from ..model import limits
 from ..model.errors import OutOfReach
 from ..model.numeric import Bools, Floats, Ints, Model
 from ..model.traffic import HOLDING_LAWS
-from .runs import Runs, stream
+from .runs import Runs, rule_tables, stream
 
 _EXPONENTIAL, _DETERMINISTIC, _LOGNORMAL, _GAMMA, _EMPIRICAL = map(
     HOLDING_LAWS.index, ("exponential", "deterministic", "lognormal", "gamma", "empirical")
@@ -76,11 +76,7 @@ class EventDriven:
     @classmethod
     def for_model(cls, model: Model, space: StateSpace | None, prices: Floats) -> Self:
         """Return the engine. `space` holds any tabulated rule, and `prices` refers to it."""
-        if space is None:
-            nowhere = np.zeros((0, 0), dtype=np.int32)
-            tables = (np.zeros((0, 0), dtype=bool), nowhere, nowhere)
-        else:
-            tables = (space.admits, space.after, space.down[:, space.group_of])
+        tables = rule_tables(space)
         parts = map(np.ascontiguousarray, (model.size, model.room, model.most, *tables, prices))
         return cls(model, space, _arrivals(model), _holdings(model), Admission(*parts))
 

@@ -1,7 +1,8 @@
 """Where tasks run when the user names no executor."""
 
 import signal
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import numpy as np
 from ..model import checks, limits
 from ..model.errors import InputError, shown
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -22,6 +24,23 @@ class InPlace(Executor):
         future: Future[T] = Future()
         future.set_result(fn(*args, **kwargs))
         return future
+
+
+def in_order(
+    pool: Executor, task: Callable[[S], T], items: Iterable[S], window: int
+) -> Iterator[T]:
+    """Like `Executor.map`, but with at most `window` tasks in flight."""
+    pending: deque[Future[T]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(task, item))
+            if len(pending) >= window or pending[0].done():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
 
 
 def seed_from(rng: object) -> int:

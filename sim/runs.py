@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..analytic.states import StateSpace
 from ..model.numeric import Bools, Floats, Ints
@@ -62,6 +63,17 @@ class Engine(Protocol):
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
+
+
+def rule_tables(space: StateSpace | None) -> tuple[Bools, NDArray[np.int32], NDArray[np.int32]]:
+    """Return, by state and class, the decision and the states after an arrival and a departure.
+
+    Without a space they are empty, which a kernel can test for without being compiled twice.
+    """
+    if space is None:
+        nowhere = np.zeros((0, 0), dtype=np.int32)
+        return np.zeros((0, 0), dtype=bool), nowhere, nowhere
+    return space.admits, space.after, space.down[:, space.group_of]
 
 
 def stream(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:

@@ -201,7 +201,7 @@ def _unbounded(model: Model, rng: np.random.Generator, count: int) -> Ints:
 
 def _fits(model: Model, calls: Ints) -> Bools:
     within = (calls.T @ model.size.astype(float) <= model.capacity).all(axis=1)
-    return np.asarray(within & (calls.T <= model.most).all(axis=1))
+    return np.asarray(within & (model.most >= calls.T).all(axis=1))
 
 
 def _by_rejection(model: Model, rng: np.random.Generator, count: int) -> Ints:
