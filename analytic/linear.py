@@ -46,8 +46,10 @@ def solve_singular(
 ) -> tuple[Floats, float]:
     """Solve (A + column · rowᵀ) x = target, where A is −Q or its transpose.
 
-    The added term, with `column` and `row` not negative, removes A's one zero eigenvalue. Work
-    goes on from `start` until each equation is met to its own rounding error, or the largest
+    The added term, with `column` and `row` not negative, moves A's one zero eigenvalue to
+    their product, which should be about the chain's slowest rate.
+
+    Work goes on from `start` until each equation is met to its own rounding error, or the largest
     residual is below `tolerance` times the largest target. `blocks` speeds up a stiff chain.
 
     Returns x and that ratio; the caller decides whether it is small enough.
@@ -66,7 +68,9 @@ def solve_singular(
         return np.where(np.abs(residual) > rounding * terms + _NEGLIGIBLE * scale, residual, 0.0)
 
     solution = np.zeros(len(target)) if start is None else start
-    methods = _methods(matrix, apply, blocks)
+    # A singular matrix cannot be factored, so preconditioners add this rate to its diagonal.
+    shift = max(1e-4 * float(row @ column), 1e-14 * matrix.diagonal().max())
+    methods = _methods(matrix, apply, shift, blocks)
     correct, rounding, largest = None, _ROUNDING, np.inf
     for _ in range(_MOST_ROUNDS):
         residual = unmet(solution, rounding)
@@ -108,7 +112,9 @@ def slow_blocks(calls: Ints, service_rate: Floats, weight: Floats) -> Blocks | N
     return sparse.csr_array((share, (label, states))), members
 
 
-def _methods(matrix: sparse.csr_array, apply: _Map, blocks: Blocks | None) -> Iterator[_Method]:
+def _methods(
+    matrix: sparse.csr_array, apply: _Map, shift: float, blocks: Blocks | None
+) -> Iterator[_Method]:
     """Yield methods from the fastest to the most robust; each serves until it stalls."""
     size = matrix.shape[0]
     entries = matrix.tocoo()
@@ -124,25 +130,18 @@ def _methods(matrix: sparse.csr_array, apply: _Map, blocks: Blocks | None) -> It
 
     # LU wins on small lattices, and on those of one or two dimensions, where band² is about size.
     if size * band**2 > 2e8 and band**2 > 4 * size:
-        incomplete = _incomplete_factors(matrix)
+        incomplete = _incomplete_factors(matrix, shift)
         if blocks is not None:
-            yield krylov(linalg.bicgstab, _two_level(matrix, incomplete, blocks), 200)
+            yield krylov(linalg.bicgstab, _two_level(matrix, shift, incomplete, blocks), 200)
         yield krylov(linalg.bicgstab, incomplete, 400)
         if band > _DIRECT_BAND:
             yield krylov(linalg.lgmres, incomplete, 30)
             return
-    yield krylov(linalg.lgmres, _complete_factors(matrix), 3)
+    yield krylov(linalg.lgmres, _complete_factors(matrix, shift), 3)
 
 
-def _shift(matrix: sparse.csr_array) -> float:
-    """A rate, small beside the chain's own, to add to the diagonal so that A can be factored."""
-    diagonal = matrix.diagonal()
-    slowest = diagonal[diagonal > 0].min(initial=np.inf)
-    return float(max(1e-6 * slowest, 1e-14 * diagonal.max())) if np.isfinite(slowest) else 1.0
-
-
-def _complete_factors(matrix: sparse.csr_array) -> _Map:
-    shifted = matrix + sparse.diags_array(np.full(matrix.shape[0], _shift(matrix)))
+def _complete_factors(matrix: sparse.csr_array, shift: float) -> _Map:
+    shifted = matrix + sparse.diags_array(np.full(matrix.shape[0], shift))
     # The diagonal dominates, so there is no need to pivot, which would spoil the ordering.
     solve: _Map = linalg.splu(
         shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -150,10 +149,10 @@ def _complete_factors(matrix: sparse.csr_array) -> _Map:
     return solve
 
 
-def _two_level(matrix: sparse.csr_array, smooth: _Map, blocks: Blocks) -> _Map:
+def _two_level(matrix: sparse.csr_array, shift: float, smooth: _Map, blocks: Blocks) -> _Map:
     """Solve for the flow between blocks exactly, and leave only that within them to `smooth`."""
     gather, spread = blocks
-    coarse = _complete_factors(gather @ matrix @ spread)
+    coarse = _complete_factors(gather @ matrix @ spread, shift)
 
     def precondition(vector: Floats) -> Floats:
         x = spread @ coarse(gather @ vector)
@@ -162,10 +161,10 @@ def _two_level(matrix: sparse.csr_array, smooth: _Map, blocks: Blocks) -> _Map:
     return precondition
 
 
-def _incomplete_factors(matrix: sparse.csr_array) -> _Map:
+def _incomplete_factors(matrix: sparse.csr_array, shift: float) -> _Map:
     lower, upper = sparse.tril(matrix, -1, "csr"), sparse.triu(matrix, 1, "csr")
     trips = lower.multiply(upper.T).tocsr()
-    pivots = _pivots(trips.indptr, trips.indices, trips.data, matrix.diagonal() + _shift(matrix))
+    pivots = _pivots(trips.indptr, trips.indices, trips.data, matrix.diagonal() + shift)
     parts = (lower.indptr, lower.indices, lower.data, upper.indptr, upper.indices, upper.data)
     return lambda vector: _substitute(*parts, pivots, vector)
 

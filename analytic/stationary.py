@@ -51,7 +51,7 @@ def solve_balance(space: StateSpace) -> Floats:
         If the solver does not converge.
     """
     moves = space.transitions()
-    # A given start, or a class that never arrives, can add states that the empty one never leads to.
+    # A given start, or a class that never arrives, adds states that the empty one never leads to.
     recurrent = np.sort(csgraph.breadth_first_order(moves, 0, return_predecessors=False))
     law = np.zeros(len(space))
     law[recurrent] = _balance(space, moves[recurrent][:, recurrent], recurrent)
@@ -71,14 +71,15 @@ def _balance(space: StateSpace, moves: sparse.csr_array, states: Ints) -> Floats
     ones = np.ones(len(states))
     if len(states) == 1:
         return ones
+    service_rate = space.model.service_rate[space.leaders]
     outflow, inflow = moves.sum(axis=1), moves.T.tocsr()
     matrix = (sparse.diags_array(outflow) - inflow).tocsr()
 
     def solve(guess: Floats, tolerance: float) -> Floats:
         guess = _relaxed(inflow.indptr, inflow.indices, inflow.data, outflow, guess, _SWEEPS)
-        blocks = slow_blocks(space.calls[states], space.model.service_rate[space.leaders], guess)
+        blocks = slow_blocks(space.calls[states], service_rate, guess)
         # The source would hide any probability far below its own, so it is at the mode alone.
-        source = np.where(np.arange(len(guess)) == guess.argmax(), outflow.min(), 0.0)
+        source = np.where(np.arange(len(guess)) == guess.argmax(), service_rate.min(), 0.0)
         solution, _ = solve_singular(
             *(matrix, source, source, ones),
             start=guess,
@@ -87,7 +88,7 @@ def _balance(space: StateSpace, moves: sparse.csr_array, states: Ints) -> Floats
         )
         return np.maximum(solution, 0)
 
-    law = solve(product_form(space)[states] + _SMALLEST, 1e-6)
+    law = solve(product_form(space)[states] + _SMALLEST, 1e-8)
     law = solve(np.where(law > 1e-7 * law.max(), law, 0.0), 0.0)
     law[law < _SMALLEST] = 0
     flow = outflow * law

@@ -211,8 +211,9 @@ def optimize(scenario: LossSystem) -> Optimum:
             blocking[rule] = dict(zip(model.names, steady.blocking.tolist(), strict=True))
     if not any(blocking.values()):
         raise OutOfReach(f"{reason}; compare policies with `simulate` or `sweep` instead")
-    for rule, model in models.items() if space else ():
-        cost_99[rule] = _or_warn("99% cost", _high_cost, model)
+    known: dict[bytes, float] = {}
+    for rule, model in models.items():
+        cost_99[rule] = _or_warn("99% cost", _high_cost, model, known)
     return Optimum(
         scenario=scenario,
         baseline_cost_rate=rates["baseline"],
@@ -242,8 +243,15 @@ def _or_warn(what: str, compute: Callable[..., T], *arguments: object) -> T | No
         return None
 
 
-def _high_cost(model: Model) -> float:
-    return float(shadow_law(model).ppf(_LEVEL))
+def _high_cost(model: Model, known: dict[bytes, float]) -> float:
+    """The law is costly, and the three rules often make the very same decisions."""
+    try:
+        space = state_space(model)
+    except OutOfReach:
+        return float(shadow_law(model).ppf(_LEVEL))  # It may still split into parts that fit.
+    if (decisions := space.calls.tobytes() + space.admits.tobytes()) not in known:
+        known[decisions] = float(shadow_law(model).ppf(_LEVEL))
+    return known[decisions]
 
 
 def _saving(before: float | None, after: float | None) -> float | None:
