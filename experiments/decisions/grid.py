@@ -1,0 +1,202 @@
+"""The points of a sweep: a scenario with some keys changed."""
+
+import copy
+import itertools
+import json
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...model import checks
+from ...model.errors import InputError, shown
+from ...model.policies import KINDS, policy_name
+from ...model.spec import Spec
+from ...model.system import LossSystem, resources
+from ...model.traffic import Demand, Holding, RateProfile, TrafficClass, with_load_factor
+from .values import MOST_POINTS, check_size, parse_values
+
+#: The one key that is not a scenario's: a factor on every arrival rate.
+LOAD_FACTOR = "load_factor"
+_EVERY_CLASS = "*"
+_KIND_WITH = {key: kind for kind, policy in KINDS.items() for key in policy.model_fields}
+
+Path = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of some keys' values. The last key changes fastest."""
+
+    system: LossSystem
+    values: dict[str, list[Any]]
+    paths: dict[str, Path]
+
+    def points(self) -> list[dict[str, Any]]:
+        """Return the setting of each key at each point."""
+        combinations = itertools.product(*self.values.values())
+        return [dict(zip(self.values, values, strict=True)) for values in combinations]
+
+    def scenario(self, point: Mapping[str, Any]) -> LossSystem:
+        """Return the scenario at one point, checked as any other is."""
+        table = self.system._as_table()
+        changes = {self.paths[key]: value for key, value in point.items()}
+        factor = changes.pop((LOAD_FACTOR,), None)
+        # Wholes before their parts, so that `policy` and `policy.reserve.voice` combine.
+        for path in sorted(changes, key=lambda path: (len(path), _EVERY_CLASS not in path)):
+            value = _as_data(changes[path])
+            if path == ("policy",):
+                table["policy"] = _policy(table["policy"], value)
+            elif path[0] == "classes" and len(path) > 1:
+                for traffic in table["classes"]:
+                    if path[1] in (_EVERY_CLASS, traffic["name"]):
+                        _put(traffic, path[2:], value)
+            else:
+                if path[0] == "policy" and ("policy",) not in changes:
+                    table["policy"] = _policy(table["policy"], _KIND_WITH[path[1]])
+                _put(table, path, value)
+        system = LossSystem(**table)
+        if factor is None:
+            return system
+        with checks.at(LOAD_FACTOR):
+            factor = checks.non_negative(factor)
+            return system.replace(classes=[with_load_factor(c, factor) for c in system.classes])
+
+
+def read_grid(system: LossSystem, vary: Mapping[str, Any]) -> Grid:
+    """Check the keys of a sweep and list their values."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            'vary: name a key and its values, as in capacity=20:31 or {"capacity": [20, 25]}'
+        )
+    values: dict[str, list[Any]] = {}
+    paths: dict[str, Path] = {}
+    for key, given in vary.items():
+        with checks.at(f"vary {shown(key)}"):
+            if (path := _path(system, str(key))) in paths.values():
+                raise InputError("this key is given twice; list all its values in one")
+            paths[key], values[key] = path, _listed(given)
+    with checks.at("vary"):
+        check_size(math.prod(map(len, values.values())))
+    return Grid(system, values, paths)
+
+
+def as_setting(value: Any) -> Any:
+    """Return a key's value as JSON can hold it."""
+    if isinstance(value, Spec):
+        return value._as_table()
+    if isinstance(value, Mapping):
+        return {str(key): as_setting(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_setting(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return getattr(value, "text", value)
+    return policy_name(value) if callable(value) else str(value)
+
+
+def setting_text(setting: Any) -> str:
+    """Name a setting briefly, for a table or a legend."""
+    if isinstance(setting, Mapping):
+        parts = [
+            setting_text(item)
+            if key in ("kind", "law", *_KIND_WITH)
+            else f"{key}={setting_text(item)}"
+            for key, item in setting.items()
+        ]
+        return " ".join(parts)
+    if isinstance(setting, float):
+        return f"{setting:.12g}"
+    return setting if isinstance(setting, str) else json.dumps(setting, ensure_ascii=False)
+
+
+def _listed(given: object) -> list[Any]:
+    if isinstance(given, str):
+        return parse_values(given)
+    if isinstance(given, Mapping | Spec) or not isinstance(given, Iterable):
+        raise InputError(
+            f'{shown(given)} is not a list of values; write one, or text such as "20:31"'
+        )
+    values = list(itertools.islice(given, MOST_POINTS + 1))
+    if not values:
+        raise InputError("the list is empty; give at least one value")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def _path(system: LossSystem, key: str) -> Path:
+    """Resolve a dotted key. Names may hold dots, and `classes.` may be left out."""
+    names = [traffic.name for traffic in system.classes]
+    by_resource = dict.fromkeys(name for name in resources(system) if name)
+    by_class = dict.fromkeys(names, by_resource)
+    fields: dict[str, Any] = dict.fromkeys(TrafficClass.model_fields.keys() - {"name"}) | {
+        "arrival_rate": dict.fromkeys(RateProfile.model_fields),
+        "holding": dict.fromkeys(Holding.model_fields),
+        "size": by_resource,
+    }
+    classes = dict.fromkeys([*names, _EVERY_CLASS], dict(sorted(fields.items())))
+    top: dict[str, Any] = {
+        "capacity": by_resource,
+        "horizon": None,
+        "start": dict.fromkeys(names),
+        "policy": {"kind": None} | dict.fromkeys(_KIND_WITH, by_class),
+        "demand": dict.fromkeys(Demand.model_fields),
+        "classes": classes,
+        LOAD_FACTOR: None,
+    }
+    path: list[str] = []
+    known, words = top | {name: x for name, x in classes.items() if name not in top}, key.split(".")
+    if checks.folded(key) in fields:
+        raise InputError(f"this is a key of a class; write {names[0]}.{key}, or *.{key} for all")
+    while words:
+        if not known:
+            raise InputError(f"{'.'.join(path)} has no parts; end the key there")
+        name, words = _next_name(words, known)
+        path += ["classes", name] if not path and name not in top else [name]
+        known = known[name]
+    if path[0] == "classes" and len(path) == 2:
+        raise InputError(f"add a key of the class, as in {path[1]}.arrival_rate")
+    return ("policy",) if path == ["policy", "kind"] else tuple(path)
+
+
+def _next_name(words: list[str], known: Collection[str]) -> tuple[str, list[str]]:
+    folded = set(map(checks.folded, known))
+    longest = min(len(words), 1 + max(name.count(".") for name in known))
+    lengths = (n for n in range(longest, 1, -1) if checks.folded(".".join(words[:n])) in folded)
+    length = next(lengths, 1)
+    return checks.one_of(".".join(words[:length]), known, "key"), words[length:]
+
+
+def _as_data(value: Any) -> Any:
+    """Return a copy that later changes may write into."""
+    if isinstance(value, Spec):
+        return value._as_table()
+    if isinstance(value, list | tuple):
+        return [_as_data(item) for item in value]
+    return copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value
+
+
+def _policy(present: Any, value: Any) -> Any:
+    """A bare kind keeps the scenario's own reserves or limits, if it is of that kind."""
+    if not isinstance(value, str):
+        return value
+    with checks.at("policy"):
+        kind = checks.one_of(value, KINDS, "kind")
+    return present if isinstance(present, dict) and present["kind"] == kind else {"kind": kind}
+
+
+def _put(table: dict[str, Any], path: Path, value: Any) -> None:
+    for key in path[:-1]:
+        key = _spelt_in(table, key)
+        if callable(table.get(key)):
+            raise InputError("policy: a Python policy has no reserves or limits to vary")
+        if not isinstance(table.get(key), dict):
+            table[key] = {}
+        table = table[key]
+    table[_spelt_in(table, path[-1])] = _as_data(value)
+
+
+def _spelt_in(table: Mapping[str, Any], key: str) -> str:
+    """A scenario may spell a name in another letter case where it refers to it."""
+    alike = [name for name in table if checks.folded(str(name)) == checks.folded(key)]
+    return alike[0] if len(alike) == 1 else key

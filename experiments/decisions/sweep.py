@@ -1,0 +1,267 @@
+"""`sweep`: one scenario over a grid of settings.
+
+Exact points are tasks of their own. A simulated point spreads its runs over all the workers, so
+that a few long points keep a cluster as busy as many short ones do.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import cloudpickle
+
+from ...analytic.shadow import ShadowSource
+from ...model import checks, limits
+from ...model.errors import InputError, OutOfReach, shown
+from ...model.feedback import collected_warnings, progress, warn
+from ...model.numeric import Model, numeric
+from ...model.system import LossSystem
+from ...sim import executors
+from ...sim.job import make_job
+from ..cost_figures import Above, thresholds
+from ..output.result import command
+from ..simulate import DEFAULT_RUNS, Request, Seed, simulation
+from ..solve import solution
+from .differences import Outcome, difference
+from .grid import Grid, as_setting, read_grid, setting_text
+from .plan import METHODS
+from .seeds import sub_seed
+from .sweep_result import Sweep
+
+#: By default the runs of one point are cut to about this much predicted work.
+_POINT_SECONDS = 4.0
+_LEAST_RUNS = 30
+#: Values kept of one point's runs. Past this, a difference takes no credit for shared numbers.
+_MOST_KEPT = 20_000_000
+
+
+@command
+def sweep(
+    scenario: LossSystem,
+    *,
+    vary: Mapping[str, Any],
+    above: Above = (),
+    only: str | None = None,
+    method: str = "auto",
+    runs: int | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """Solve or simulate a scenario at every combination of some keys' values.
+
+    A point that fails keeps its error, and Ctrl-C returns the points that are done.
+
+    Parameters
+    ----------
+    scenario
+        What every point starts from.
+    vary
+        By key, such as ``"capacity"``, ``"policy"`` or ``"voice.arrival_rate"``: a list of values,
+        or text such as ``"20:31"``. Each point is compared with the one that has the first value
+        of the first key, and its own values of the others.
+    above, only
+        As for `solve`.
+    method
+        ``"exact"``, ``"simulate"``, or ``"auto"`` to simulate what `solve` cannot reach.
+    runs
+        For each simulated point; by default 100,000, or fewer if they are long.
+    rng, workers, executor
+        As for `simulate`.
+    """
+    if not isinstance(scenario, LossSystem):
+        raise InputError(f"{shown(scenario)} is not a scenario; pass blockcost.load(path)")
+    with checks.at("method"):
+        method = checks.one_of(method, METHODS, "method")
+    if only is not None:
+        with checks.at("only"):
+            checks.one_of(only, ["blocking"], "part")
+    request = Request(runs=runs, rng=executors.seed_from(rng), workers=workers, executor=executor)
+    work = _Work(read_grid(scenario, vary), thresholds(above), only is None, method, request)
+    try:
+        work.build()
+        if method != "simulate":
+            work.solve()
+        work.simulate()
+    except KeyboardInterrupt:
+        if not any(outcome.results for outcome in work.outcomes.values()):
+            raise
+    finally:
+        progress("Sweeping", 1)
+    return work.result()
+
+
+@dataclass
+class _Work:
+    grid: Grid
+    above: Mapping[str, float]
+    laws: bool
+    method: str
+    request: Request
+    systems: dict[int, LossSystem] = field(default_factory=dict)
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    differences: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.points = self.grid.points()
+        #: Points this far apart differ in the first key alone.
+        self.block = len(self.points) // len(next(iter(self.grid.values.values())))
+
+    @contextmanager
+    def attempt(self, position: int) -> Iterator[None]:
+        """Keep any failure of one point from the others."""
+        try:
+            yield
+        except InputError as error:
+            self.outcomes[position] = Outcome(error=str(error))
+        except Exception as error:
+            self.outcomes[position] = Outcome(error=f"{type(error).__name__}: {error}")
+        progress("Sweeping", min(len(self.outcomes) / len(self.points), 0.999))
+
+    def build(self) -> None:
+        for position, point in enumerate(self.points):
+            with self.attempt(position):
+                self.systems[position] = self.grid.scenario(point)
+
+    def solve(self) -> None:
+        slots = executors.worker_count(self.request.workers)
+        task = (self.above, self.laws, self.method == "exact")
+        running: dict[Future[Outcome | None], int] = {}
+
+        def collect(leaving: int) -> None:
+            while len(running) > leaving:
+                for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                    with self.attempt(position := running.pop(future)):
+                        if outcome := future.result():
+                            self.outcomes[position] = outcome
+
+        with executors.opened(self.request.executor, slots) as pool:
+            try:
+                for position, system in self.systems.items():
+                    with self.attempt(position):
+                        if packed := _packed(system):
+                            running[pool.submit(_solve_packed, packed, *task)] = position
+                        elif outcome := _solve(system, *task):
+                            self.outcomes[position] = outcome
+                    collect(leaving=0 if isinstance(pool, executors.InPlace) else 2 * slots)
+                collect(leaving=0)
+            finally:
+                for future in running:
+                    future.cancel()
+
+    def simulate(self) -> None:
+        """Simulate what is left, each point straight after those that it is compared with."""
+        traffic = {i: _traffic(x) for i, x in self.systems.items() if i not in self.outcomes}
+        sharers = Counter(traffic.values())
+        streams = {key: stream for stream, key in enumerate(sharers)}
+        runs: dict[int, int] = {}
+        for group in range(self.block):
+            baseline = None
+            for position in range(group, len(self.points), self.block):
+                if key := traffic.get(position):
+                    with self.attempt(position):
+                        self.outcomes[position] = self._simulated(
+                            self.systems[position], streams[key], sharers[key] > 1, runs
+                        )
+                if (outcome := self.outcomes[position]).results:
+                    if baseline:
+                        found = difference(outcome, baseline[1])
+                        self.differences[position] = {"from": baseline[0]} | found
+                    baseline = baseline or (position, outcome)
+                    self.outcomes[position] = replace(outcome, samples=None)
+
+    def _simulated(
+        self, system: LossSystem, stream: int, paired: bool, runs: dict[int, int]
+    ) -> Outcome:
+        with collected_warnings(quiet=True) as warnings:
+            model = numeric(system)
+            job = make_job(model, paired=paired)
+            affordable = int(float(f"{_POINT_SECONDS / job.seconds_per_run:.1g}"))
+            default = min(max(affordable, _LEAST_RUNS), DEFAULT_RUNS)
+            count = runs.setdefault(stream, self.request.runs or default)
+            if not self.request.runs and count * job.seconds_per_run > 10 * limits.EXACT_SECONDS:
+                raise OutOfReach(
+                    f"one run takes about {job.seconds_per_run:,.0f} s; give --runs to go ahead"
+                )
+            keep = paired and count * 2 * (len(model.names) + 1) <= _MOST_KEPT
+            seed = sub_seed(executors.seed_from(self.request.rng), stream)
+            request = replace(self.request, runs=count, rng=seed, samples=keep)
+            found = simulation(system, model, replace(job, samples=keep), self.above, request)
+        if found.partial:
+            raise KeyboardInterrupt
+        results = {k: x for k, x in found._keys().items() if k not in ("seed", "partial")}
+        return Outcome("simulated", results, tuple(warnings), None, stream, found.samples)
+
+    def result(self) -> Sweep:
+        rows = []
+        noted: dict[str, list[str]] = {}
+        for position, point in enumerate(self.points):
+            outcome = self.outcomes.get(position, Outcome(error="interrupted"))
+            settings = {key: as_setting(value) for key, value in point.items()}
+            results = outcome.results or dict.fromkeys(["blocking", "shadow", "simplified"])
+            about = {"method": outcome.method, "error": outcome.error}
+            rows.append(
+                {**settings, **about, **results, "difference": self.differences.get(position)}
+            )
+            name = ", ".join(f"{key}={setting_text(value)}" for key, value in settings.items())
+            for message in [f"no result: {outcome.error}"] if outcome.error else outcome.warnings:
+                noted.setdefault(message, []).append(name)
+            if position == 0:
+                first = f"at {name}: {outcome.error}"
+        if not any(outcome.results for outcome in self.outcomes.values()):
+            raise InputError(f"no point has a result; {first}")
+        for message, names in list(noted.items())[:20]:
+            more = f" and {len(names) - 1} more point{'s' * (len(names) > 2)}" * (len(names) > 1)
+            warn(f"At {names[0]}{more}: {message}")
+        if len(noted) > 20:
+            warn(f"{len(noted) - 20} more warnings are left out; each row keeps its own error.")
+        is_random = any(outcome.method == "simulated" for outcome in self.outcomes.values())
+        return Sweep(
+            scenario=self.grid.system,
+            seed=executors.seed_from(self.request.rng) if is_random else None,
+            partial=len(self.outcomes) < len(self.points),
+            _varied=list(self.grid.values),
+            _rows=rows,
+        )
+
+
+def _packed(system: LossSystem) -> bytes | None:
+    """Return a scenario as any executor can carry it; None if its policy cannot be copied."""
+    with suppress(Exception):
+        return bytes(cloudpickle.dumps(system))
+    return None
+
+
+def _solve_packed(
+    packed: bytes, above: Mapping[str, float], laws: bool, must: bool
+) -> Outcome | None:
+    return _solve(cloudpickle.loads(packed), above, laws, must)
+
+
+def _solve(
+    system: LossSystem, above: Mapping[str, float], laws: bool, must: bool
+) -> Outcome | None:
+    """Solve one point; None if it is better simulated, unless it `must` be exact."""
+    with collected_warnings(quiet=True) as warnings:
+        model = numeric(system)
+        if laws and not must and not _law_in_reach(model):
+            return None
+        found = solution(system, model, above, laws=laws)
+    if (found.shadow if laws and not must else found.blocking) is not None:
+        return Outcome("exact", found._keys(), tuple(warnings))
+    return Outcome(error=" ".join(warnings)) if must else None
+
+
+def _law_in_reach(model: Model) -> bool:
+    with suppress(OutOfReach):
+        return ShadowSource(model).seconds() <= limits.EXACT_SECONDS
+    return False
+
+
+def _traffic(system: LossSystem) -> str:
+    """What decides the calls of a run. Scenarios alike in this can share random numbers."""
+    calls = [(c.arrival_rate, c.mean_holding, c.holding) for c in system.classes]
+    return repr((calls, system.horizon, system.demand))

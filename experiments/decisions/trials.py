@@ -1,0 +1,196 @@
+"""Whether one candidate meets the target: exactly if that is quick, else by as few runs as tell.
+
+Work is counted in predicted seconds, never measured ones, so that a seed reproduces a plan.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from scipy import special
+
+from ...analytic.counting import count_states
+from ...analytic.occupancy import shares_one_resource
+from ...model import limits
+from ...model.errors import OutOfReach
+from ...model.estimates import SIDE, Estimate
+from ...model.feedback import collected_warnings, warn
+from ...model.numeric import Model, numeric
+from ...sim.job import Job, make_job
+from ...sim.runner import gather
+from ...sim.summary import Summary
+from ..output.page import level_name
+from ..simulate import Request
+from .candidates import Candidates
+from .one_pool import ROUNDING
+from .seeds import sub_seed
+from .targets import BudgetTarget, Target, listing_seconds
+
+#: A verdict is sure once its chance of being wrong is below this. It is far below 5%, because
+#: many candidates are tried and each is looked at several times.
+SURE = 1e-4
+#: Each stage of a simulation multiplies its runs by this.
+GROWTH = 3
+#: The simulation that a whole plan may take, unless the user gives the runs.
+PLAN_SECONDS = 40.0
+_QUICK_SECONDS = 1.0
+_OVERHEAD_SECONDS = 0.004
+_LEAST_RUNS = 32
+#: Runs beyond a level that it takes to tell a capacity that meets it from one that misses.
+_LEAST_TAIL_RUNS = 10
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What is known of one candidate."""
+
+    figures: list[Estimate]
+    meets: bool  #: going by the figures' values
+    doubt: float = 0.0  #: the chance that `meets` is wrong
+    summary: Summary | None = None  #: None if the figures are exact
+    stages: int = 0
+    seconds_per_run: float = 0.0
+    exact_seconds: float = math.inf
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def runs(self) -> int:
+        """The runs behind the figures; 0 if they are exact."""
+        return self.summary.runs if self.summary else 0
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether more runs would be wasted."""
+        return self.doubt < SURE
+
+    @property
+    def chance_of_meeting(self) -> float:
+        """As far as the runs tell."""
+        return 1 - self.doubt if self.meets else self.doubt
+
+
+@dataclass
+class Judge:
+    """Tries candidates and remembers them. `method` is auto, exact or simulate."""
+
+    target: Target
+    candidates: Candidates
+    method: str
+    request: Request
+    seed: int
+    trials: dict[float, Trial] = field(default_factory=dict)
+    patience: float = 0.1  #: the simulation that a candidate in doubt may take
+    spent: float = 0.0
+
+    def trial(self, index: float, *, quick: float = _QUICK_SECONDS, least: float = 0.0) -> Trial:
+        """Try a candidate until its verdict is sure or patience runs out.
+
+        An exact method is used at once if it takes less than `quick`. A simulation goes on for at
+        least `least`, to give figures that are worth showing.
+        """
+        while (known := self.trials.get(index)) is None or self.can_grow(
+            known, least if known.is_sure else max(least, self.patience)
+        ):
+            with collected_warnings(quiet=True) as warnings:
+                found = self._advance(index, known, quick)
+            self.trials[index] = replace(found, warnings=tuple(warnings))
+        return known
+
+    def can_grow(self, trial: Trial, seconds: float = math.inf) -> bool:
+        """Say whether a trial has another stage that ends within so much work."""
+        has_stage = 0 < trial.runs < (self.request.runs or limits.RUNS)
+        return has_stage and GROWTH * trial.runs * trial.seconds_per_run <= seconds
+
+    def _advance(self, index: float, known: Trial | None, quick: float) -> Trial:
+        model = numeric(self.target.measured_on(self.candidates.scenario(index)))
+        set_up = _set_up_seconds(model)
+        self.spent += _OVERHEAD_SECONDS + set_up
+        exact_seconds = known.exact_seconds if known else self._exact_seconds(model)
+        # A candidate that stays in doubt is worth more and more of an exact method's time.
+        worth = GROWTH**2 * known.runs * known.seconds_per_run if known else 0.0
+        if self.method == "exact" or exact_seconds <= max(quick, 2 * set_up, worth):
+            if found := self._exact(model, exact_seconds):
+                return found
+            exact_seconds = math.inf
+        try:
+            job = make_job(model)
+            self._check_affordable(job, has_other_way=exact_seconds < math.inf)
+        except OutOfReach:
+            if exact_seconds < math.inf and (found := self._exact(model, exact_seconds)):
+                return found
+            raise
+        return replace(self._simulate(model, job, known), exact_seconds=exact_seconds)
+
+    def _exact_seconds(self, model: Model) -> float:
+        if self.method == "simulate":
+            return math.inf
+        try:
+            seconds = self.target.exact_seconds(model)
+        except OutOfReach as error:
+            self._refuse_if_exact(error)
+            return math.inf
+        return seconds if seconds <= limits.EXACT_SECONDS or self.method == "exact" else math.inf
+
+    def _exact(self, model: Model, seconds: float) -> Trial | None:
+        try:
+            figures = self.target.exact(model)
+        except OutOfReach as error:
+            self._refuse_if_exact(error)
+            return None
+        self.spent += seconds
+        pairs = zip(figures, self.target.limits, strict=True)
+        return Trial(figures, all(x.value <= limit * (1 + ROUNDING) for x, limit in pairs))
+
+    def _refuse_if_exact(self, error: OutOfReach) -> None:
+        if self.method == "exact":
+            raise OutOfReach(f"no exact plan, because {error}; leave out --method") from None
+
+    def _check_affordable(self, job: Job, *, has_other_way: bool) -> None:
+        runs, what = float(_LEAST_RUNS), "a verdict"
+        if isinstance(self.target, BudgetTarget) and not has_other_way:
+            runs = max(runs, _LEAST_TAIL_RUNS / self.target.limits[0])
+            what = f"a level of {level_name(self.target.level)}"
+        if not self.request.runs and runs * job.seconds_per_run > PLAN_SECONDS:
+            raise OutOfReach(
+                f"{what} takes at least {runs:,.0f} runs for each {self.candidates.noun} tried, "
+                f"or {runs * job.seconds_per_run:,.0f} s; allow them with --runs, ease the target, "
+                "shorten the horizon, or try single capacities with `tail`"
+            )
+
+    def _simulate(self, model: Model, job: Job, known: Trial | None) -> Trial:
+        before, stage = (known.runs, known.stages) if known else (0, 0)
+        first = min(max(int(_OVERHEAD_SECONDS / job.seconds_per_run), _LEAST_RUNS), 1000)
+        runs = min(GROWTH * before or first, self.request.runs or limits.RUNS) - before
+        summary, ending = gather(
+            job,
+            runs,
+            sub_seed(self.seed, stage),
+            workers=self.request.workers,
+            executor=self.request.executor,
+        )
+        if ending == "interrupt":
+            raise KeyboardInterrupt
+        if job.start.warm_up:
+            warn("The stationary law is not known here, so runs warm up to it.")
+        self.spent += runs * job.seconds_per_run
+        summary = known.summary + summary if known and known.summary else summary
+        figures = self.target.simulated(model, summary)
+        pairs = list(zip(figures, self.target.limits.tolist(), strict=True))
+        missed = [_doubt(figure, limit) for figure, limit in pairs if figure.value > limit]
+        doubt = min(missed) if missed else min(sum(_doubt(*pair) for pair in pairs), 0.5)
+        return Trial(figures, not missed, doubt, summary, stage + 1, job.seconds_per_run)
+
+
+def _doubt(figure: Estimate, limit: float) -> float:
+    """The chance that the truth lies across the limit, taking that side's interval as normal."""
+    reach = figure.high - figure.value if figure.value <= limit else figure.value - figure.low
+    if not reach:
+        return 0.0
+    return float(special.ndtr(special.ndtri(SIDE) * abs(limit - figure.value) / reach))
+
+
+def _set_up_seconds(model: Model) -> float:
+    """Predict the time that even a simulation spends on the states, to draw its start."""
+    if shares_one_resource(model):
+        return 0.0
+    states = count_states(model, merge=True)
+    return listing_seconds(model, states) if states and states <= 300_000 else 0.05
