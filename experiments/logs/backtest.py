@@ -205,7 +205,8 @@ def _later_table(later: LaterDays) -> Table:
             ("sd", number(later.observed.sd, 3), number(later.predicted.sd, 3)),
         ],
         f"The predicted 95% figure, {number(later.level_95.value)}, was exceeded on "
-        f"{later.exceeded:,} of {later.days:,} days; a true model would average {0.05 * later.days:.2g} at most.",
+        f"{later.exceeded:,} of {later.days:,} days; "
+        f"a true model would average {0.05 * later.days:.2g} at most.",
     )
 
 

@@ -30,7 +30,7 @@ def _quiet_lead(counts: Floats) -> int:
     lead, before = np.arange(1, len(counts)), np.cumsum(counts)[:-1]
     after = counts.sum() - before
     early, late = before / lead, after / lead[::-1]
-    quiet = (early < _QUIET_RATIO * late) & (before < 0.05 * after) & (lead[::-1] >= 1)
+    quiet = (early < _QUIET_RATIO * late) & (before < 0.05 * after)
     if not quiet.any():
         return 0
     # The first day of the traffic itself is one that stands out from the quiet days.
@@ -72,12 +72,15 @@ def drift(arrivals: Floats, expected: Floats) -> Drift:
 def warn_of_durations(log: RequestLog) -> None:
     """Warn of durations cut off by the end of the log, and of a few that make most of the load."""
     end = log.start + log.duration
-    if (cut := end == end.max()).sum() >= 3 and len(np.unique(log.start[cut])) >= 3:
-        if np.unique(end, return_counts=True)[1][:-1].max(initial=1) < cut.sum() / 2:
-            warn(
-                f"{cut.sum():,} requests end at the log's very last instant, as if cut off there; "
-                "their true durations are longer, so the load is understated."
-            )
+    cut = end == end.max()
+    # Rounded times tie everywhere, so the last tie must stand out.
+    if len(np.unique(log.start[cut])) >= 3 and (
+        cut.sum() > 2 * np.unique(end[~cut], return_counts=True)[1].max(initial=1)
+    ):
+        warn(
+            f"{cut.sum():,} requests end at the log's very last instant, as if cut off there; "
+            "their true durations are longer, so the load is understated."
+        )
     work, few = log.size * log.duration, len(log) // 100
     if few and np.partition(work, -few)[-few:].sum() > work.sum() / 2:
         warn(

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...analytic.carried_load import MOST_BLOCKING, offered_load
-from ...model import checks
+from ...model import checks, units
 from ...model.errors import InputError, OutOfReach
 from ...model.feedback import warn
 from ...model.logs.cells import HOUR
 from ...model.logs.requests import RequestLog
 from ...model.numeric import Bools, Floats, Ints
 from ...model.system import LossSystem
-from ...model.traffic import Demand, TrafficClass
+from ...model.traffic import Demand, RateProfile, TrafficClass
 from . import admission, diagnostics
 from .counts import Counts, arrivals_in, coarse, fine, ratio, recorded, with_room
 from .holding import HoldingFit, fit_holding, rounded, time_text
@@ -24,6 +24,7 @@ from .variation import Variation, between_days, fit_variation, load_is_smooth
 MOST_CLASSES, MOST_FACTORS = 200, 40_000
 #: The share of a day's traffic that makes it whole, and that is enough to show how busy it was.
 _WHOLE, _TELLING = 0.95, 0.2
+_DAY = units.duration("1 d")
 _EVERY = {1: "1 d", 24: "1 h", 96: "15 min"}
 
 
@@ -84,11 +85,8 @@ def fit_log(
                 rates = _by_carried_load(log, capacity, members, rates)
             blocking = _blocking(rates, exposures, Counts(counts.arrivals, hours, weekday), members)
     demand, rates = _demand(pattern, variation, weekday[telling], rates, by_day=by_day)
-    classes = [
-        _traffic(name, *parts)
-        for name, *parts in zip(log.class_names, rates, sizes, holding, strict=True)
-    ]
-    horizon = f"{len(rates[0])} d"
+    classes = tuple(map(_traffic, log.class_names, rates, sizes, holding))
+    horizon = units.duration(f"{len(rates[0])} d")
     system = LossSystem(capacity=capacity, horizon=horizon, demand=demand, classes=classes)
     drift = diagnostics.drift(counts.arrivals[whole].sum(axis=1), expected[whole].sum(axis=1))
     _, dispersion = between_days(counts.arrivals[whole], expected[whole], len(pattern.rates))
@@ -165,7 +163,8 @@ def _by_carried_load(
 ) -> list[Floats]:
     """Replace constant `rates` by those under which the loss formula carries the log's load."""
     steps, hours = admission.Steps(log), recorded(log).sum()
-    carried = np.array([log.duration[rows].sum(dtype=float) / HOUR / hours for rows in members])
+    held = np.clip(log.start[-1] - log.start, 1, log.duration)
+    carried = np.bincount(log.class_of, held) / HOUR / hours
     size = steps.size[[rows[0] for rows in members]]
     load, _ = offered_load(carried, size, steps.within(capacity))
     offered = np.bincount(log.class_of) / hours * load / carried
@@ -189,7 +188,9 @@ def _blocking(
             f"From {room.argmin():02}:00 there was room only {room.min():.1%} of the time, so the "
             "offered load of that hour cannot be told from this log."
         )
-    return np.maximum(1 - np.array([len(rows) for rows in members]) / offered, 0)
+    return 1 - np.minimum(
+        ratio(np.array([len(rows) for rows in members], float), np.array(offered)), 1
+    )
 
 
 def _demand(
@@ -202,7 +203,7 @@ def _demand(
     """
     cv = variation.cv and rounded(min(variation.cv, 100), 3)
     if variation.factors is None and not (by_day and pattern.is_weekly):
-        return (Demand(period="1 d", cv=cv) if cv else None), rates
+        return (Demand(period=_DAY, cv=cv) if cv else None), rates
     days = pattern.rates if pattern.own_shapes else coarse(pattern.rates, 1)
     rows = ratio(days, days.mean(axis=0), 1.0)
     if variation.factors is not None:
@@ -217,17 +218,18 @@ def _demand(
     slots = min(rows.shape[1], rates[0].shape[1])
     level = coarse(rows.mean(axis=0, keepdims=True), slots) * slots / rows.shape[1]
     rows = ratio(rows, fine(level, rows.shape[1]), 1.0).round(3)
-    profiles = [[rounded(factor, 3) for factor in row] for row in rows]
-    demand = Demand(period="1 d", cv=cv, profiles=profiles)
+    profiles = tuple(tuple(rounded(factor, 3) for factor in row) for row in rows)
+    demand = Demand(period=_DAY, cv=cv, profiles=profiles)
     return demand, [r * fine(level, r.shape[1]) for r in rates]
 
 
 def _traffic(name: str, rates: Floats, size: float, holding: HoldingFit) -> TrafficClass:
     texts = [f"{rounded(rate, 4 if rates.size > 1 else 6):g}/h" for rate in rates.flat]
+    profile = RateProfile.of({"every": _EVERY[rates.shape[1]], "rates": texts})
     return TrafficClass(
         name=name,
-        arrival_rate={"every": _EVERY[rates.shape[1]], "rates": texts} if texts[1:] else texts[0],
-        mean_holding=time_text(holding.mean),
+        arrival_rate=profile if rates.size > 1 else profile.rates[0],
+        mean_holding=units.duration(time_text(holding.mean)),
         size=size,
         holding=holding.law,
     )

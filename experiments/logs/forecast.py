@@ -71,9 +71,13 @@ class Forecast:
                     "say how many to simulate with --runs"
                 )
         each = -(-runs // len(jobs))
-        samples = [
-            gather(job, each, int(rng.integers(2**53)), workers=workers)[0].shadow for job in jobs
-        ]
+        samples = []
+        for job in jobs:
+            summary, ending = gather(job, each, int(rng.integers(2**53)), workers=workers)
+            if ending == "interrupt":
+                # Part of a week would be a biased forecast, not merely a rough one.
+                raise KeyboardInterrupt
+            samples.append(summary.shadow)
         self.sample: Sample = reduce(operator.add, samples)
         self.runs = self.sample.moments.count
         # No day loses more than it is offered, which is hardly ever ten times the mean.

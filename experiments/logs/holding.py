@@ -84,7 +84,7 @@ def fit_holding(durations: Ints) -> HoldingFit:
         np.linspace(0, count, shares + 1), np.arange(count + 1), np.append(0, np.cumsum(values))
     )
     means = np.maximum(np.diff(area) * shares / count, values[0])
-    law = Holding(law="empirical", values=[rounded(value, 3) for value in means])
+    law = Holding(law="empirical", values=tuple(rounded(value, 3) for value in means))
     return chosen(law, f"{rejected}, the {name} by {gap:.1%}")
 
 

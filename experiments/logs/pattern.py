@@ -31,7 +31,7 @@ class Evidence:
 
     def __str__(self) -> str:
         if np.isnan(self.p_value):
-            return "too little data to tell"
+            return "this log cannot show it"
         chance = "p < 0.001" if self.p_value < SIGNIFICANCE else f"p = {self.p_value:.2g}"
         return f"rates vary by {self.effect:.0%}, {chance}" if self.p_value < 0.05 else chance
 

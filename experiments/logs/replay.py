@@ -13,7 +13,7 @@ from ...model.logs.cells import HOUR
 from ...model.logs.reading import LogSource, Reading, read_log
 from ...model.logs.requests import RequestLog
 from ...model.numeric import Bools, Floats
-from ...model.policies import CompleteSharing, Policy, policy_name
+from ...model.policies import Policy, policy_name
 from ...model.spec import table_of
 from ...model.system import LossSystem, resources, sizes
 from ...model.traffic import TrafficClass
@@ -238,7 +238,7 @@ def _averages(log: RequestLog, capacity: float) -> LossSystem:
         )
         for j, name in enumerate(log.class_names)
     ]
-    return LossSystem(capacity=capacity, horizon=hours, policy=CompleteSharing(), classes=classes)
+    return LossSystem(capacity=capacity, horizon=hours, classes=tuple(classes))
 
 
 def _matched(

@@ -60,7 +60,7 @@ def load_is_smooth(log: RequestLog, profile_days: int) -> bool:
 
     def by_hour(power: int) -> Floats:
         def added(hour: Ints, part: Floats | float) -> Floats:
-            return np.bincount(hour, (log.size * part) ** power, minlength=hours + 1)
+            return np.bincount(hour, (log.size * part) ** power, hours + 2).astype(float)
 
         whole = np.cumsum(added(first + 1, 1) - added(np.maximum(last, first + 1), 1))
         total = whole + added(first, head) + added(last, tail)

@@ -47,6 +47,16 @@ class Column:
             ) from None
         return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(_BLANKS)), None, text)
 
+    @cached_property
+    def plain_numbers(self) -> Arrow | None:
+        """The cells as floats, if they need no thought about separators; a fast path."""
+        if pa.types.is_integer(self.cells.type) or pa.types.is_float64(self.cells.type):
+            return self.cells.cast(pa.float64(), safe=False)
+        try:
+            return None if self.decimal in ("?", ",") else self.text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+
     @property
     def filled(self) -> Bools:
         """Which cells are not blank."""
@@ -60,12 +70,12 @@ class Column:
         """Return some of the cells."""
         return Column(self.name, self.cells.filter(keep), self.rows[keep], self.decimal)
 
-    def refuse(self, bad: Bools, problem: str) -> None:
+    def refuse(self, bad: Bools, problem: str, error: type[InputError] = InputError) -> None:
         """Raise an error that names the first bad cell, if there is one."""
         if bad.any():
             first = int(bad.argmax())
-            cell = shown(self.text[first].as_py() or "")
-            raise InputError(f"column {shown(self.name)}, row {self.rows[first]}: {cell} {problem}")
+            cell = shown(text) if (text := self.text[first].as_py()) else "a blank"
+            raise error(f"column {shown(self.name)}, row {self.rows[first]}: {cell} {problem}")
 
 
 def _number_pattern(mark: str) -> str:
@@ -80,15 +90,10 @@ NUMBER = f"{_number_pattern('.')}|{_number_pattern(',')}"
 
 def numbers(column: Column) -> Floats:
     """Read a column of numbers, with NaN where it is blank."""
-    if pa.types.is_integer(column.cells.type) or pa.types.is_float64(column.cells.type):
-        values = column.cells.cast(pa.float64(), safe=False)
-    else:
-        mark = _decimal_mark(column)
-        text = column.text
-        if mark == "," or (column.filled & ~column.matches(r"-?[\d.]+")).any():
-            text = pc.replace_substring_regex(text, rf"[^-−\deE{mark}]", "")
-            text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
-        values = text.cast(pa.float64())
+    if (values := column.plain_numbers) is None:
+        text = pc.replace_substring_regex(column.text, rf"[^-−\deE{_decimal_mark(column)}]", "")
+        values = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
+        values = values.cast(pa.float64())
     result: Floats = values.to_numpy(zero_copy_only=False)
     column.refuse(np.isinf(result), "is not a finite number; correct it, or leave it blank")
     return result

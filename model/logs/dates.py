@@ -20,6 +20,10 @@ _FORMATS = (
 ORDERS = {"day-first": "%d", "month-first": "%m", "year-first": "%y"}
 
 
+class AmbiguousDates(InputError):
+    """A column's dates can be read in more than one order."""
+
+
 def _plain(date: str) -> str:
     """Reduce a date to its three fields with a space between them."""
     date = _MONTH.sub(r" \1 ", _WEEKDAY.sub("", date.lower()))
@@ -60,7 +64,7 @@ def read_dates(column: Column, dates: Arrow, wanted: str | None) -> tuple[Ints, 
             min(unread.values(), key=np.count_nonzero),
             f"is not a date that fits --date-format {wanted}; correct one of them"
             if wanted
-            else "is not a date like the others; correct it, or pass --date-format, "
+            else "is not a date like the others; correct or remove it, or pass --date-format, "
             'as in "%d/%m/%Y %H:%M"',
         )
     best = _likeliest(fitting, readings)
@@ -70,6 +74,7 @@ def read_dates(column: Column, dates: Arrow, wanted: str | None) -> tuple[Ints, 
             "reads as more than one date, and no row settles which; "
             "pass --date-format day-first or --date-format month-first"
             + (" (or year-first)" if "%y %m %d" in best else ""),
+            AmbiguousDates,
         )
     order = {"d": "day", "m": "month", "b": "month"}.get(best[0][1], "year")
     return np.append(readings[best[0]], MISSING)[which], f"{order}-first"

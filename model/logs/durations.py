@@ -40,8 +40,7 @@ def read_durations(column: Column, unit: str | None) -> tuple[Ints, str]:
         length = unit_length(column.cells.type.unit)
         return _whole(column, counts.to_numpy(zero_copy_only=False), length), "as durations"
     length = unit_length(unit or "s")
-    bare = column.matches(NUMBER) | ~column.filled
-    if bare.all():
+    if column.plain_numbers is not None or (bare := column.matches(NUMBER) | ~column.filled).all():
         return _whole(column, numbers(column), length), f"in {unit or 'seconds'}"
     seconds = np.full(len(bare), np.nan)
     seconds[bare] = np.clip(numbers(column.subset(bare)), -1e30, 1e30) * (length / SECOND)

@@ -104,10 +104,11 @@ def guess_length(
     """Return the one duration column, or else the one end."""
     free = [heading for heading in headings if heading not in taken]
     durations, ends = _with_role(free, "duration"), _with_role(free, "end")
-    if not durations:
-        durations = _with_role(free, "amount")
-        if ends and not durations:
-            return (), _single(ends, headings, "the end", "--end")
+    durations = durations or _with_role(free, "amount")
+    if ends and not durations:
+        return (), _single(ends, headings, "the end", "--end")
+    # A hold time or a wait in seconds may be only a part of the time until the end.
+    if not any("dur" in _words(heading) for heading in durations):
         durations += ends
     return _single(durations, headings, "the duration", "--duration or --end", pair=False), ()
 

@@ -13,11 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .. import checks, files, limits
-from ..errors import InputError, shown
+from ..errors import InputError, shown, suggestion
 from ..feedback import warn
 from ..numeric import Bools, Floats, Ints
 from . import headings, tables
 from .cells import DAY, MISSING, Column, numbers
+from .dates import AmbiguousDates
 from .durations import read_durations, unit_length
 from .headings import Choice
 from .requests import RequestLog
@@ -54,9 +55,8 @@ def read_log(source: LogSource, options: Reading) -> RequestLog:
         If any cell is unreadable, or could be read in more than one way.
     """
     for key, value in options.items():
-        checks.one_of(key, {name: name for name in Reading.__annotations__}, "argument")
-        if key != key.lower().strip():
-            raise InputError(f"unknown argument {shown(key)}; write it in lower case")
+        if key not in Reading.__annotations__:
+            raise InputError(f"unknown argument {key}; {suggestion(key, Reading.__annotations__)}")
         if key in ("duration_unit", "date_format") and not isinstance(value, str | None):
             raise InputError(f"{key}: {shown(value)} is not text; write it in quotes")
     if isinstance(source, pd.DataFrame):
@@ -75,11 +75,11 @@ def _read(source: str, table: tables.Table, options: Reading) -> RequestLog:
     unit = options.get("duration_unit")
     with checks.at("--duration-unit"):
         unit_length(unit or "s")
-    if len(choice.start) == 2 and options.get("start") is None:
-        if not columns[choice.start[1]].matches(r"\d{1,2}[:.h]\d\d(?:[:.]\d\d)?(?:\D.*)?").any():
-            choice = replace(choice, start=choice.start[1:])
+    guessed_pair = len(choice.start) == 2 and options.get("start") is None
+    if guessed_pair and not columns[choice.start[1]].matches(TIME_OF_DAY).any():
+        choice = replace(choice, start=choice.start[1:])
     start_unit = headings.unit_in(choice.start[0]) or unit or "seconds"
-    start = _times(columns, choice.start, options.get("date_format"), start_unit, options)
+    start = _start(columns, choice, start_unit, options)
     if choice.duration:
         unit = unit or headings.unit_in(choice.duration[0])
         duration, how = read_durations(columns[choice.duration[0]], unit)
@@ -175,6 +175,20 @@ def _times(
     return times if (zone := options.get("timezone")) is None else in_zone(times, zone)
 
 
+def _start(columns: dict[str, Column], choice: Choice, unit: str, options: Reading) -> Times:
+    try:
+        return _times(columns, choice.start, options.get("date_format"), unit, options)
+    except AmbiguousDates as doubt:
+        if not choice.end:
+            raise
+        # The ends may hold the one date that settles the order.
+        try:
+            style = _times(columns, choice.end, None, unit, options).style
+            return _times(columns, choice.start, style, unit, options)
+        except InputError:
+            raise doubt from None
+
+
 def _until_end(
     columns: dict[str, Column], choice: Choice, start: Times, options: Reading
 ) -> tuple[Ints, str]:
@@ -246,8 +260,8 @@ def _classes(chosen: list[Column]) -> tuple[Ints | None, tuple[str, ...]]:
         return None, ("requests",)
     (column,) = chosen
     # "NA" and "None" are names here, not blanks.
-    cells = column.cells if pa.types.is_string(column.cells.type) else column.text
-    encoded = pc.dictionary_encode(cells.fill_null(""))
+    cells = pc.coalesce(column.text, column.cells.cast(pa.string()), "")
+    encoded = pc.dictionary_encode(cells)
     if len(encoded.dictionary) > limits.CLASSES:
         raise InputError(
             f"column {shown(column.name)} has {len(encoded.dictionary):,} different values, past "

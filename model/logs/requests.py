@@ -71,7 +71,7 @@ class RequestLog:
 
     def day_name(self, day: int) -> str:
         """Name a day, as ``2024-03-04`` or ``day 12``."""
-        return str(np.datetime64(day, "D")) if self.dated else f"day {day}"
+        return str(np.datetime64(int(day), "D")) if self.dated else f"day {day}"
 
     def time_name(self, clock: int) -> str:
         """Name a time to the minute, as ``2024-03-04 09:00`` or ``day 12 09:00``."""

@@ -11,26 +11,27 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from .. import checks, files
 from ..errors import InputError
+from ..feedback import warn
 from .cells import Arrow
 from .headings import role
 
 #: The largest log, once unpacked. It is held in memory while its columns are read.
 MOST_BYTES = 4 * 2**30
 _TOP_ROWS = 60
-_PACKERS: dict[bytes, Callable[[Path], Any]] = {
+_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _DATA = re.compile(r"[-+]?[.,]?\d[-+\d\s.,:/TZ]*(?:[aApP][mM])?$|.*\d:\d\d")
@@ -51,9 +52,9 @@ class Table:
 def from_frame(frame: pd.DataFrame) -> Table:
     """Return the table of a frame, whose index counts as a column if it has a name or times."""
     index = frame.index
-    if any(index.names) or isinstance(index, pd.DatetimeIndex):
-        if not set(index.names) & set(frame.columns):
-            frame = frame.reset_index(names=None if any(index.names) else "timestamp")
+    names = list(index.names) if any(index.names) else ["timestamp"]
+    if (any(index.names) or isinstance(index, pd.DatetimeIndex)) and not set(names) & set(frame):
+        frame = frame.reset_index(names=names)
 
     def cells(series: pd.Series) -> Arrow:
         if series.dtype == object:
@@ -78,7 +79,10 @@ def from_file(path: Path, named: Collection[str]) -> Table:
         raise InputError("this is an old or locked Excel file; save it as .xlsx or CSV")
     if not data or data.isspace():
         raise InputError("the file is empty; is it the right one?")
-    if files.encoding_of(data) != "utf-8":
+    encoding = files.encoding_of(data)
+    if not encoding.startswith(("utf", "cp1252")):
+        warn(f"The encoding is guessed to be {encoding}; if names look wrong, save as UTF-8.")
+    if encoding != "utf-8":
         data = files.decode(data).encode()
     return _from_text(data, named)
 
@@ -89,10 +93,11 @@ def _unpacked(path: Path) -> bytes:
         with path.open("rb") as raw:
             magic = raw.peek(8)
             packer = next((open_ for key, open_ in _PACKERS.items() if magic.startswith(key)), None)
-            stream: IO[bytes] = packer(raw) if packer else raw  # type: ignore[arg-type]
+            stream = packer(raw) if packer else raw
             too_large = path.stat().st_size > MOST_BYTES
             while not too_large and (block := stream.read(2**24)):
-                too_large = content.write(block) > 0 and content.tell() > MOST_BYTES
+                content.write(block)
+                too_large = content.tell() > MOST_BYTES
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         reason = str(getattr(error, "strerror", None) or error).lower()
         raise InputError(f"cannot read this file ({reason}); check it and its path") from None
@@ -116,14 +121,14 @@ def _from_parquet(data: bytes) -> Table:
     names = file.schema_arrow.names
     return Table(
         [name.strip() for name in names],
-        lambda wanted: [guarded(lambda i=i: file.read([names[i]]).column(0)) for i in wanted],  # type: ignore[misc]
+        lambda wanted: list(guarded(lambda: file.read([names[i] for i in wanted]).columns)),
         1,
     )
 
 
 def _text(cell: object) -> str:
     """Write a typed cell as a text file would hold it."""
-    if isinstance(cell, dt.datetime) and cell.year <= 1900 and cell.month in (1, 2, 12):
+    if isinstance(cell, dt.datetime) and cell.year == 1900 and cell.month <= 2:
         # A spreadsheet keeps a duration of a day or more as a date early in 1900.
         cell = cell - dt.datetime(1899, 12, 31)
     if isinstance(cell, float) and cell.is_integer():
@@ -200,6 +205,12 @@ def _records(data: bytes, separator: str) -> Iterator[list[str]]:
         raise InputError(f"line {reader.line_num}: {error}; look for an unclosed quote") from None
 
 
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Say whether the later lines of a cell look like rows of the log."""
+    lines = (line.split(separator) for line in cell.splitlines()[1:])
+    return any(sum(bool(_DATA.match(part[:100].strip())) for part in line) > 1 for line in lines)
+
+
 def _from_text(data: bytes, named: Collection[str]) -> Table:
     head = data[: 2**17 - 1]
     tops = {mark: list(itertools.islice(_records(head, mark), _TOP_ROWS)) for mark in ",;\t|"}
@@ -216,20 +227,19 @@ def _from_text(data: bytes, named: Collection[str]) -> Table:
                     f"row {number} has {len(row)} cells under {len(headings)} headings; put quotes "
                     f"round any cell that holds {separator!r}, such as one with a decimal comma"
                 )
-            if any(cell.count("\n") > 1 and cell.count(separator) > 1 for cell in row[-1:]):
-                if len(row) < len(headings) or row[-1].endswith("\n"):
-                    raise InputError(f"row {number} opens a quote that never closes; remove it")
+            if any("\n" in cell and _holds_rows(cell, separator) for cell in row):
+                raise InputError(f"row {number} opens a quote that swallows later rows; remove it")
             yield row
 
     def fetch(wanted: list[int]) -> list[Arrow]:
-        # Arrow is many times faster, but only for regular rows with regular quotes.
-        quotes = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord('"')))
-        irregular = quotes and (quotes % 2 or f'{separator} "'.encode() in data)
-        if not irregular and not any("\n" in "".join(r) for r in tops[separator][: position + 1]):
-            try:
-                return _arrow_columns(data, separator, position + 1, len(headings), wanted)
-            except pa.ArrowInvalid:
-                pass
+        # Arrow is many times faster, but only for regular rows of one line each.
+        quoted = b'"' in data
+        if not (quoted and f'{separator} "'.encode() in data):
+            with suppress(pa.ArrowInvalid):
+                columns = _arrow_columns(data, separator, position + 1, len(headings), wanted)
+                above = position + 1
+                if not quoted or above + len(columns[0]) == data.count(b"\n", 0, -1) + 1:
+                    return columns
         return _picked(checked(), wanted)
 
     return Table(headings, fetch, position + 2, continental=separator == ";")

@@ -28,7 +28,7 @@ from .cells import (
 from .dates import ORDERS, parsed, read_dates
 from .durations import unit_length
 
-TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?[\s\x{a0}\x{202f}]*(?:[aApP]\.?[mM]\.?)?"
+TIME_OF_DAY = r"\d{1,2}[:h]\d\d(?:\D.*)?|\d{1,2}\.\d\d(?:\.\d\d)?"
 _STAMP = (
     r"(?i)^(?P<date>.*?)(?:(?:^|[T_]|,?[\s\x{a0}]+(?:at )?)"
     r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
@@ -36,7 +36,7 @@ _STAMP = (
     r"(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{3,4})?|Z|[A-Z]{3,4})?)?$"
 )
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?"
-_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:T?\d{4}(?:\d\d)?Z?)?"
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2},
     **{"EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4},
@@ -92,11 +92,10 @@ def read_times(column: Column, style: str | None, unit: str) -> Times:
             return _from_timestamps(column.text.cast(pa.timestamp("us")))
         except pa.ArrowInvalid:
             pass  # The slower reader below names the row.
-    if filled and column.matches(_COMPACT + r"(?:T?\d{4}(?:\d\d)?Z?)?").sum() == filled:
-        if by_format or not style:
-            spaced = pc.replace_substring_regex(column.text, r"^(\d{8})T?(\d\d)(\d\d)", r"\1 \2:\3")
-            spaced = pc.replace_substring_regex(spaced, r":(\d\d)(\d\d)", r":\1:\2")
-            return _from_text(replace(column, cells=spaced), None)
+    if filled and (by_format or not style) and column.matches(_COMPACT).sum() == filled:
+        spaced = pc.replace_substring_regex(column.text, r"^(\d{8})T?(\d\d)(\d\d)", r"\1 \2:\3")
+        spaced = pc.replace_substring_regex(spaced, r":(\d\d)(\d\d)", r":\1:\2")
+        return _from_text(replace(column, cells=spaced), None)
     if not by_format and 2 * column.matches(NUMBER).sum() > filled:
         return _from_numbers(column, style, unit)
     if style and not by_format and filled:
