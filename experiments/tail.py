@@ -159,7 +159,7 @@ class Tail(Result):
         method = [self._answer.how]
         if self.plain_runs and self.method != "plain":
             accuracy = (
-                "the same accuracy" if self.rel_error else "a standard error of 5% on this chance"
+                "the same accuracy" if self.method == "rare" else "an error of 5% on this chance"
             )
             method.append(
                 f"Plain simulation would need about {number(self.plain_runs, 2)} runs for {accuracy}."

@@ -21,7 +21,7 @@ from ..model.numeric import Model
 from ..model.simulated_law import LEAST_TAIL_RUNS
 from ..sim import executors
 from ..sim.job import make_job
-from ..sim.rare.sampler import LEAST_POPULATIONS, RareSampler, require_applicable
+from ..sim.rare.sampler import RareSampler, require_applicable
 from ..sim.rare.weighted import WeightedTail
 from ..sim.runner import gather
 from ..sim.summary import Summary
@@ -175,9 +175,7 @@ def rare(question: Question) -> Answer:
         tail = sampler.estimate(
             aim, error_of, question.rel_error, deadline, pool, 2 * question.workers
         )
-    _warn_if_short(question, error_of(tail))
-    if 0 < tail.effective_populations() < LEAST_POPULATIONS / 4:
-        warn("A few populations carry most of the estimate, so its interval may be too narrow.")
+    _warn_if_short(question, error_of(tail) if tail.sf(aim).high < math.inf else math.inf)
     how = (
         f"Rare-event simulation: {tail.populations:,} independent populations of "
         f"{sampler.particles:,} guided runs each, seed {question.seed}."
@@ -195,9 +193,7 @@ def rare(question: Question) -> Answer:
         )
         return Answer(how, curve, None, *figures, _relative_error(quantile), runs)
     bound = math.exp(poisson_sum_log_tail(model.expected_arrivals, model.cost_steps, aim))
-    probability = (
-        clipped(tail.sf(aim), 0, 1) if tail.effective_populations() else Estimate(0.0, 0.0, bound)
-    )
+    probability = clipped(tail.sf(aim), 0, bound)
     if probability.high < limits.TINY:
         probability = Estimate(0.0, 0.0, limits.TINY)
     error = tail.relative_error(aim)

@@ -57,7 +57,9 @@ class Uniformized:
             return None
         busiest = model.arrival_rate.sum() + _most_held(model, model.service_rate)
         # Leave room for every slice to be rounded up.
-        tick_rate = max(busiest, 1e-300) / (1 - (most_calls + len(model.names) + 2) / 2**32)
+        tick_rate = max(busiest, 1e-6 / model.horizon) / (
+            1 - (most_calls + len(model.names) + 2) / 2**32
+        )
         # Calls of a class share one rounding, which must stay small beside their slices.
         if most_calls > max(100, 400 * model.service_rate.min() / tick_rate * 2**32):
             return None
@@ -185,10 +187,7 @@ def _run_all(
         for done in range(0, block.max(), _STRETCH):
             for lane in range(len(block)):
                 left[0, lane] = min(max(block[lane] - done, 0), _STRETCH)
-            # Rounding at random keeps every mean rate exact, even one far below 2**-32.
-            for j in range(classes):
-                widths[0, j] = slices[0, j] + rng.random()
-                widths[1, j] = slices[1, j] + rng.random()
+            _round_at_random(slices, rng, widths)
             _tick_block(
                 widths,
                 size,
@@ -224,6 +223,14 @@ def _run_all(
                         refusing[j, first + lane] |= used[r, lane] >= bound[r, j]
                     else:
                         refusing[j, first + lane] |= table[used[r, lane]] >> j & 1 == 0
+
+
+@bare_kernel
+def _round_at_random(slices: Floats, rng: np.random.Generator, widths: Words) -> None:
+    """Round up with the chance of the fraction, which keeps even a rate far below 2**-32 exact."""
+    for kind in range(2):
+        for j in range(slices.shape[1]):
+            widths[kind, j] = slices[kind, j] + rng.random()
 
 
 @inlined

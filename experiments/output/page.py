@@ -23,6 +23,14 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
 
+    def is_text(self, column: int) -> bool:
+        """Say whether a column holds words, which read best aligned left, rather than figures."""
+        return (
+            column == 0
+            or (any(row[column][:1].isalpha() for row in self.rows)
+            and not any(row[column][:1].isdigit() for row in self.rows))
+        )
+
 
 @dataclass(frozen=True)
 class Chart:

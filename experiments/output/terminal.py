@@ -24,7 +24,9 @@ def _text(text: str, style: str = "") -> Text:
 def _grid(table: Table) -> RichTable:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(table.header):
-        grid.add_column(_text(heading), justify="right" if position else "left", overflow="fold")
+        grid.add_column(
+            _text(heading), justify="left" if table.is_text(position) else "right", overflow="fold"
+        )
     for row in table.rows:
         grid.add_row(*map(_text, row))
     return grid

@@ -247,5 +247,6 @@ def _lead_in(
         slices.append(Slice(duration, False, (later + values) / 2 + _FLOOR))
         elapsed += duration
     if (rest := (length or warm_up) - elapsed) > 0 or not slices:
-        slices.append(Slice(max(rest, 0), False, values + _FLOOR))
+        # Steering by a guide that stands still would only add noise to the weights.
+        slices.append(Slice(max(rest, 0), False, np.ones_like(values)))
     return slices

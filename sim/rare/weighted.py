@@ -10,6 +10,12 @@ import numpy as np
 from ...model.estimates import Estimate, positive_mean_estimate, scaled
 from ...model.numeric import Floats
 
+_LEAST_EFFECTIVE = 10
+
+
+def _effective(sums: Floats) -> float:
+    return float(sums.sum() ** 2 / (sums * sums).sum()) if sums.any() else 0.0
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -42,10 +48,10 @@ class WeightedTail:
         if not sums.any():
             return Estimate(0.0, 0.0, math.inf)
         error = sums.std(ddof=1) / math.sqrt(len(sums)) if len(sums) > 1 else math.inf
-        return scaled(
-            positive_mean_estimate(float(sums.mean()), float(error), len(sums)),
-            math.exp(self.log_scale),
-        )
+        found = positive_mean_estimate(float(sums.mean()), float(error), len(sums))
+        # Where a few populations carry it all, heavier ones may not have been met yet.
+        high = found.high if _effective(sums) >= min(len(sums) / 3, _LEAST_EFFECTIVE) else math.inf
+        return scaled(Estimate(found.value, found.low, high), math.exp(self.log_scale))
 
     def sf(self, steps: float) -> Estimate:
         """Return P(cost > steps), for `steps` of at least the aim."""
@@ -60,8 +66,7 @@ class WeightedTail:
 
     def effective_populations(self) -> float:
         """Return how many populations really carry the estimate; few means a doubtful interval."""
-        sums = self._by_population(np.ones(len(self._costs)))
-        return float(sums.sum() ** 2 / (sums * sums).sum()) if sums.any() else 0.0
+        return _effective(self._by_population(np.ones(len(self._costs))))
 
     def isf(self, chance: float) -> Estimate:
         """Return the cost exceeded with this chance, between the crossings of the band of `sf`.
@@ -72,11 +77,15 @@ class WeightedTail:
         def crossing(end: Callable[[Estimate], float]) -> float:
             # The last candidate has no run beyond it, and so no upper bound.
             inner = self._candidates[:-1]
-            place = bisect_left(inner, True, key=lambda x: end(self.sf(x)) <= chance)
+            place = bisect_left(
+                inner,
+                True,
+                key=lambda x: end(self.sf(x)) <= chance or self.sf(x).value < chance / 100,
+            )
             return float(self._candidates[place])
 
         value, low, high = map(crossing, (lambda e: e.value, lambda e: e.low, lambda e: e.high))
-        is_open = high == self._candidates[-1]
+        is_open = self.sf(high).high > chance
         return Estimate(value, low * (low > self.aim), math.inf if is_open else high)
 
     def shortfall(self, chance: float) -> Estimate:

@@ -1,0 +1,115 @@
+"""Start-up time, memory, and how the simulator scales with runs, horizon, cores and a cluster."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from blockcost.model.numeric import numeric
+from blockcost.sim import cluster, job, runner
+from peers import Plain, c_loop
+from workloads import header, reference, row
+
+import blockcost as bc
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import loopback
+
+
+def in_new_process(*arguments, **environment):
+    """Return the wall seconds, peak MB and output of a Python process."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *arguments],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, output
+
+
+def wall(function, *args, **kwargs):
+    """Return the least of three wall times."""
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        function(*args, **kwargs)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def start_up():
+    header("Command", "Seconds")
+    main_job = ["-m", "blockcost", "run", "--example", "link"]
+    with tempfile.TemporaryDirectory() as cache:
+        row(
+            "`run --example link`, first time",
+            f"{in_new_process(*main_job, NUMBA_CACHE_DIR=cache)[0]:.1f}",
+        )
+        row(
+            "`run --example link`, afterwards",
+            f"{min(in_new_process(*main_job, NUMBA_CACHE_DIR=cache)[0] for _ in range(3)):.2f}",
+        )
+    row("`--help`", f"{min(in_new_process('-m', 'blockcost', '--help')[0] for _ in range(3)):.2f}")
+
+
+def growth():
+    header("`link`: runs", "Horizon", "Seconds", "Peak MB (VmHWM)")
+    program = (
+        "import time, blockcost as bc; s = bc.example('link').replace(horizon={1});"
+        "bc.simulate(s.replace(horizon=10)); t = time.perf_counter();"
+        "bc.simulate(s, runs={0}, workers=1); t = time.perf_counter() - t;"
+        "print(t, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    for runs, horizon in [(10**6, 100), (10**7, 100), (10**6, 1000), (1, 10**6), (1, 10**7)]:
+        seconds, kilobytes = map(
+            float, in_new_process("-c", program.format(runs, horizon))[2].split()
+        )
+        row(f"{runs:,}", f"{horizon:,}", f"{seconds:.2f}", f"{kilobytes / 1024:.0f}")
+
+
+def cores():
+    header("Two workers against one", "Speed-up")
+    for name, runs in [("backbone", 200_000), ("link", 10**7)]:
+        one, two = (wall(bc.simulate, reference(name), runs=runs, workers=n) for n in (1, 2))
+        row(f"blockcost, `{name}`", f"{one / two:.2f}")
+    plain = Plain.of(reference("backbone"))
+    with ThreadPoolExecutor(2) as pool:
+        both = wall(lambda: list(pool.map(c_loop.simulate, [plain] * 2, [3000] * 2)))
+    row("C loop, `backbone`", f"{2 * wall(c_loop.simulate, plain, 3000) / both:.2f}")
+
+
+def task_overhead():
+    """Tasks with next to no work show what the client and the scheduler can get through."""
+    header("Dask on loopback", "Milliseconds")
+    usual = job.make_job(numeric(reference("backbone")))
+    empty = replace(usual, cuts=job.Cuts(32, 1, False))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        loopback.cluster(1, folder) as (address, _),
+        cluster.connected(address) as (executor, _),
+    ):
+        overhead = wall(runner.gather, empty, 32 * 300, 1, executor=executor, workers=8) / 300
+    work = wall(usual.work, 1, 0, usual.cuts.batch_runs, None)
+    row("Overhead per task", f"{1e3 * overhead:.1f}")
+    row("Work per batch", f"{1e3 * work:.0f}")
+
+
+def agreement():
+    found = bc.run(reference("link"), runs=10**8, rng=1)
+    header("1e8 runs of `link`", "p-value", "Greatest gap in the cdf")
+    for cost, fit in found.comparison.items():
+        row(cost, f"{fit.p_value:.2f}", f"{fit.distance:.1e}")
+
+
+if __name__ == "__main__":
+    for part in (start_up, growth, cores, task_overhead, agreement):
+        part()

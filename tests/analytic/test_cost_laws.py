@@ -1,0 +1,153 @@
+import math
+
+import brute_force
+import numpy as np
+import pytest
+from blockcost.analytic import shadow_inversion
+from blockcost.analytic.chain import state_space
+from blockcost.analytic.moments import shadow_moments
+from blockcost.analytic.shadow import shadow_law
+from blockcost.analytic.shadow_direct import direct_window
+from blockcost.analytic.shadow_inversion import Cumulants, inverted_window
+from blockcost.model.numeric import numeric
+from scipy import linalg, stats
+from support import EXPECTED, SMALL, reference, system
+
+import blockcost as bc
+
+CLASSES = [(2.0, 1.0, 1, 1), (1.0, 0.5, 2, 3)]
+
+
+@pytest.mark.parametrize("name", [*SMALL, "many-classes"])
+def test_solve_matches_the_independent_solver(name):
+    expected = EXPECTED[name]
+    above = {
+        x for cost in ("shadow", "simplified") for x in expected.get(cost, {}).get("above", ())
+    }
+    found = bc.solve(reference(name), above=sorted(above)).to_dict()
+    for key in expected.keys() & {"states", "blocking", "cost_rate", "variance_rate"}:
+        assert found[key] == pytest.approx(expected[key], rel=1e-9)
+    for cost in expected.keys() & {"shadow", "simplified"}:
+        assert found[cost]["quantiles"] == expected[cost]["quantiles"]
+        for key, value in expected[cost].items():
+            assert found[cost][key] == pytest.approx(value, rel=1e-7, abs=0)
+
+
+def test_backbone_tail_and_its_error_bound():
+    found = bc.tail(reference("backbone-short"), above=184, method="exact").probability
+    assert found.covers(0.00822431468206687)
+    assert found.high - found.low < 1e-8 * found.value
+
+
+@pytest.mark.parametrize("start", [(0, 0), (3, 1), None])
+def test_shadow_law_matches_a_matrix_exponential(start):
+    states, generator, refuses = brute_force.chain(
+        5, CLASSES, lambda q, j: j == 1 or q[0] + 2 * q[1] <= 2
+    )
+    law = np.eye(len(states))[states.index(start)] if start else brute_force.stationary(generator)
+    expected = brute_force.cost_law([(generator, refuses, CLASSES, 2)], law, 12)
+    scenario = system(
+        5,
+        *CLASSES,
+        horizon=2,
+        policy=bc.TrunkReservation(reserve={"a": 2}),
+        start=dict(zip("ab", start, strict=True)) if start else "stationary",
+    )
+    assert bc.solve(scenario).shadow.pmf(range(12)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_piecewise_rates_match_a_matrix_exponential():
+    quiet, busy = CLASSES, [(7.0, *CLASSES[0][1:]), CLASSES[1]]
+    (_, low, refuses), (_, high, _) = brute_force.chain(5, quiet), brute_force.chain(5, busy)
+    period = linalg.expm(low * 0.7) @ linalg.expm(high * 0.7)
+    start = brute_force.stationary(period - np.eye(len(low)))
+    pieces = [(low, refuses, quiet, 0.7), (high, refuses, busy, 0.7), (low, refuses, quiet, 0.6)]
+    expected = brute_force.cost_law(pieces, start, 60)
+    profile = {"every": 0.7, "rates": [2, 7]}
+    found = bc.solve(system(5, (profile, *CLASSES[0][1:]), CLASSES[1], horizon=2))
+    assert found.shadow.pmf(range(12)) == pytest.approx(expected[:12], rel=1e-8)
+    assert found.shadow.mean() == pytest.approx(expected @ np.arange(60), rel=1e-7)
+    at_horizon = start @ period @ linalg.expm(low * 0.6)
+    assert found.simplified.mean() == pytest.approx(
+        at_horizon @ refuses @ [2 * 1.3 + 7 * 0.7, 3 * 2], rel=1e-8
+    )
+    one_period = bc.solve(found.scenario.replace(horizon=1.4))
+    assert one_period.cost_rate * 1.4 == pytest.approx(one_period.shadow.mean(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        reference("link-empty").replace(horizon=60),
+        reference("reservation").replace(horizon=25),
+        system(8, (30, 0.1, 1, 1), (0.2, 10, 2, 5), horizon=5, start="empty"),
+        system(30, (4, 1, 1, 1), (0.5, 1, 3, 2), horizon=5, start="empty"),
+        system(6, ({"every": 2, "rates": [1, 9]}, 1), horizon=15),
+    ],
+    ids=["long", "reservation", "stiff", "light", "profile"],
+)
+@pytest.mark.parametrize("aim", [0, 150, 400])
+def test_inversion_stays_within_its_error_bound(scenario, aim):
+    spaces = [state_space(numeric(scenario))]
+    cumulants = Cumulants(spaces)
+    window = inverted_window(cumulants, cumulants.tilt_towards(aim)[0])
+    truth = direct_window(spaces, 500, -750)
+    for k in range(0, 500, 7):
+        value, error = window.tail(k)
+        assert abs(value - truth.above[k]) <= error + truth.above_error[k]
+
+
+def test_dropped_frequencies_are_negligible(monkeypatch):
+    spaces = [state_space(numeric(reference("link").replace(horizon=90)))]
+    whole = inverted_window(Cumulants(spaces), 0.0)
+    # Pretend that frequencies are dear, so that they are pruned even on this small system.
+    monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 100)
+    pruned = inverted_window(Cumulants(spaces), 0.0)
+    assert 0 < np.abs(pruned.above - whole.above).max() <= pruned.above_error.max() < 1e-10
+
+
+def test_a_long_horizon_matches_the_moment_equations():
+    model = numeric(reference("link-empty").replace(horizon=10_000))
+    costs, mass = shadow_law(model)._resolved()
+    mean, variance = shadow_moments(model)
+    assert (costs @ mass, (costs - mean) ** 2 @ mass) == pytest.approx((mean, variance), rel=1e-6)
+    assert variance / 10_000 == pytest.approx(EXPECTED["link"]["variance_rate"], rel=1e-3)
+
+
+def test_with_no_capacity_the_cost_is_poisson_to_the_far_tail():
+    result = bc.solve(system(0, (5, 1, 1, 2.5), horizon=4))
+    assert result.blocking == {"a": 1.0}
+    for law in (result.shadow, result.simplified):
+        assert law.sf([50, 500]) == pytest.approx(stats.poisson.sf([20, 200], 20), rel=1e-9, abs=0)
+        assert law.isf(1e-50) == 2.5 * next(
+            k for k in range(200) if stats.poisson.sf(k, 20) <= 1e-50
+        )
+        assert (law.cdf(0), law.pmf(1), law.sf(-1)) == (
+            pytest.approx(math.exp(-20), rel=1e-9),
+            0,
+            1,
+        )
+        assert law.rvs(4000, rng=1).mean() == pytest.approx(50, abs=4 * law.std() / math.sqrt(4000))
+
+
+def test_rates_and_costs_of_zero():
+    result = bc.solve(system(2, (0, 1, 1, 5), (1, 1, 1, 0)))
+    assert result.blocking == pytest.approx({"a": 0.2, "b": 0.2})
+    assert (result.states, result.shadow.ppf(0.999), result.simplified.mean()) == (3, 0, 0)
+
+
+def test_a_law_out_of_reach_leaves_the_rest():
+    result = bc.solve(reference("million-states").replace(capacity=400))
+    assert result.shadow is None
+    assert "shadow law is out of reach" in result.warnings[0]
+    assert result.simplified.mean() == pytest.approx(10 * result.cost_rate)
+
+
+def test_other_holding_laws_keep_only_what_is_insensitive():
+    link = reference("link")
+    result = bc.solve(
+        link.replace(classes=[c.replace(holding="deterministic") for c in link.classes])
+    )
+    assert result.blocking == pytest.approx(EXPECTED["link"]["blocking"])
+    assert result.shadow is None
+    assert "exponential holding times" in result.warnings[0]

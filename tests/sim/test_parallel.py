@@ -1,0 +1,173 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import loopback
+import pytest
+from blockcost.model import feedback
+from blockcost.model.numeric import numeric
+from blockcost.sim import job, runner
+from support import REFERENCE, agrees, cli, reference
+
+import blockcost as bc
+
+LINK = reference("link")
+
+
+class Meddler:
+    """Does something once, when a simulation is part of the way through."""
+
+    def __init__(self, action, at=0.3):
+        self.action, self.at = action, at
+
+    def progress(self, label, fraction):
+        if self.action and self.at < fraction < 1:
+            action, self.action = self.action, None
+            action()
+
+    def status(self, message):
+        pass
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def figures(result):
+    return {key: value for key, value in result.to_dict().items() if key != "warnings"}
+
+
+def test_any_workers_and_any_executor_give_the_same_bits():
+    one = bc.simulate(LINK, runs=10**6, rng=5, workers=1).to_dict()
+    assert bc.simulate(LINK, runs=10**6, rng=5, workers=2).to_dict() == one
+    with ThreadPoolExecutor(5) as pool:
+        assert bc.simulate(LINK, runs=10**6, rng=5, executor=pool).to_dict() == one
+    assert bc.simulate(LINK, runs=10**6, rng=6).to_dict()["shadow"] != one["shadow"]
+
+
+def test_simpy_in_processes_gives_the_same_bits(monkeypatch):
+    monkeypatch.setattr(runner, "_WORTH_PROCESSES", 0)
+    scenario = LINK.replace(start="empty", policy=lambda state, _: state.time < 9)
+    one, two = (bc.simulate(scenario, runs=500, rng=5, workers=n).to_dict() for n in (1, 2))
+    assert one == two
+
+
+def test_dask_gives_the_same_bits_even_if_a_worker_dies(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    commands = [
+        ["simulate", REFERENCE / "link.toml", "--runs", 3 * 10**6, "--seed", 5, "--json"],
+        [
+            "tail",
+            REFERENCE / "overlap.toml",
+            "--above",
+            40,
+            "--method",
+            "rare",
+            "--seed",
+            5,
+            "--json",
+        ],
+    ]
+    expected = [cli(capsys, *command)[:2] for command in commands]
+    with loopback.cluster(2, tmp_path) as (address, workers):
+        assert [
+            cli(capsys, *command, "--scheduler", address)[:2] for command in commands
+        ] == expected
+        with feedback.listening(Meddler(workers[0].kill)):
+            assert cli(capsys, *commands[0], "--scheduler", address)[:2] == expected[0]
+        assert workers[0].wait(5) == -signal.SIGKILL
+
+
+def test_precision_stops_at_the_same_run_for_any_workers():
+    one, two = (bc.simulate(LINK, rel_error=1e-3, rng=1, workers=n) for n in (1, 2))
+    mean = one.shadow.mean()
+    assert one.runs == two.runs
+    assert 0.5e-3 < (mean.high - mean.low) / 3.92 / mean.value <= 1.001e-3
+
+
+def test_time_stops_a_simulation_that_its_run_count_reproduces():
+    timed = bc.simulate(LINK, max_seconds=0.1, rel_error=1e-9, rng=1)
+    assert "not reached" in timed.warnings[0]
+    assert figures(bc.simulate(LINK, runs=timed.runs, rng=1)) == figures(timed)
+
+
+def test_ctrl_c_reports_what_was_gathered(capsys):
+    with feedback.listening(Meddler(interrupt, at=1e-3)):
+        status, out, err = cli(
+            capsys, "simulate", "--example", "link", "--runs", 10**9, "--workers", 1, "--json"
+        )
+    found = json.loads(out)
+    assert (status, found["partial"], "partial result" in err) == (130, True, True)
+    assert 0 < found["runs"] < 10**9
+    assert agrees(bc.Estimate(**found["shadow"]["mean"]), 25.590889, 6)
+
+
+def test_a_killed_process_resumes_to_the_result_of_an_unbroken_run(tmp_path, capsys):
+    path = tmp_path / "saved.json"
+    command = ["simulate", "--example", "link", "--runs", str(10**7), "--json"]
+    eager = "from blockcost.sim import runner; runner._SAVE_SECONDS = 0; import blockcost.cli as c; c.main()"
+    with subprocess.Popen([sys.executable, "-c", eager, *command, "--checkpoint", path]) as process:
+        while not (path.exists() and json.loads(path.read_text())["body"]["batches"]):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+    saved = json.loads(path.read_text())["body"]
+    assert saved["summary"]["shadow"]["moments"]["count"] < 10**7
+    assert (
+        cli(capsys, *command, "--checkpoint", path)[1]
+        == cli(capsys, *command, "--seed", saved["seed"])[1]
+    )
+
+
+@pytest.mark.parametrize("runs", [1, 64])
+def test_a_long_run_resumes_from_its_middle(tmp_path, monkeypatch, runs):
+    monkeypatch.setattr(job, "_LEG_SECONDS", 1e-4)
+    scenario = LINK.replace(horizon=2000, demand={"period": 700, "cv": 0.2} if runs == 1 else None)
+    arguments = {"runs": runs, "rng": 1, "workers": 1}
+    with feedback.listening(Meddler(interrupt, at=0.2)), pytest.raises(KeyboardInterrupt):
+        bc.simulate(scenario, checkpoint=tmp_path / "c", **arguments)
+    assert json.loads((tmp_path / "c").read_text())["body"]["ahead"]["0"]["legs_done"] > 0
+    resumed = bc.simulate(scenario, checkpoint=tmp_path / "c", **arguments)
+    assert resumed.to_dict() == bc.simulate(scenario, **arguments).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "changes", "words"),
+    [
+        (lambda text: text[: len(text) // 2], {}, "cut off"),
+        (lambda text: text.replace('"batches": 1', '"batches": 0'), {}, "damaged"),
+        (lambda text: "capacity = 20", {}, "not a checkpoint"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), {}, "newer release"),
+        (str, {"scenario": LINK.replace(capacity=21)}, "different scenario"),
+        (str, {"rng": 2}, "different seed"),
+        (str, {"runs": 2000}, "different number of runs"),
+    ],
+)
+def test_a_wrong_checkpoint_is_refused_by_name_and_left_alone(tmp_path, spoil, changes, words):
+    path = tmp_path / "saved.json"
+    arguments = {"scenario": LINK, "runs": 1000, "rng": 1, "checkpoint": path}
+    bc.simulate(**arguments)
+    path.write_text(before := spoil(path.read_text()))
+    with pytest.raises(bc.InputError, match=f"saved.json.*{words}"):
+        bc.simulate(**arguments | changes)
+    assert path.read_text() == before
+
+
+def test_tasks_in_flight_are_bounded():
+    futures, waiting = [], []
+
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *args):
+            futures.append(super().submit(*args))
+            waiting.append(sum(not future.done() for future in futures))
+            return futures[-1]
+
+    small = replace(job.make_job(numeric(LINK)), cuts=job.Cuts(500, 1, False))
+    with Counting(1) as pool:
+        summary, _ = runner.gather(small, 50_000, 1, workers=2, executor=pool)
+    assert (summary.runs, len(futures)) == (50_000, 100)
+    assert max(waiting) <= 6

@@ -1,0 +1,117 @@
+import math
+
+import pytest
+from blockcost.model import limits
+from blockcost.sim.rare import sampler
+from support import EXPECTED, agrees, nudged, reference, system
+
+import blockcost as bc
+
+BURST = system(30, (6, 1, 1, 1), (1, 2, 3, 4), horizon=1)
+
+
+@pytest.fixture(autouse=True)
+def small_populations(monkeypatch):
+    monkeypatch.setattr(sampler, "_MOST_PARTICLES", 100)
+
+
+def rare(scenario, **arguments):
+    return bc.tail(scenario, method="rare", **{"rng": 1} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "above", "cost"),
+    [
+        (BURST, 33, "shadow"),
+        (BURST.replace(capacity=45, horizon=0.1), 0, "shadow"),
+        (system(20, (2, 1, 1, 1), (0.2, 1, 3, 4), horizon=50), 25, "shadow"),
+        (reference("reservation"), 183, "shadow"),
+        (reference("overlap"), 51, "shadow"),
+        (reference("two-resources").replace(start={"cache": 4}), 84, "shadow"),
+        (reference("premium").replace(policy="optimal", horizon=3), 400, "shadow"),
+        (system(10, (30, 0.1, 1, 0.5), (0.1, 10, 3, 2), horizon=5), 80, "shadow"),
+        (reference("link"), 10, "shadow"),
+        (reference("reservation"), 280, "simplified"),
+        (BURST.replace(capacity=45, horizon=3, start="empty"), 40, "simplified"),
+    ],
+)
+def test_rare_agrees_with_exact(scenario, above, cost):
+    truth = bc.tail(scenario, above=above, cost=cost, method="exact").probability.value
+    found = rare(scenario, above=above, cost=cost)
+    assert found.rel_error <= 0.05
+    assert agrees(found.probability, truth)
+
+
+def test_many_classes_that_do_not_merge():
+    found = bc.tail(nudged(reference("many-classes")), above=493, rng=1)
+    assert found.method == "rare"
+    assert agrees(found.probability, EXPECTED["many-classes"]["shadow"]["above"]["493"])
+    assert found.plain_runs > 1e11
+
+
+def test_a_plain_tilt_serves_when_the_guide_cannot_follow_the_cost(monkeypatch):
+    monkeypatch.setattr(sampler, "_MOST_GUIDE_SECONDS", 0)
+    scenario = reference("link").replace(horizon=60)
+    assert agrees(rare(scenario, above=400).probability, bc.solve(scenario).shadow.sf(400))
+
+
+def test_a_python_policy_with_too_many_states_is_asked_as_the_runs_go(monkeypatch):
+    monkeypatch.setattr(limits, "POLICY_CALLS", 20)
+    scenario = reference("link").replace(horizon=1, policy=lambda s, c: c.size == 3 or s.free >= 3)
+    truth = bc.solve(reference("reservation").replace(horizon=1)).shadow.sf(60)
+    assert agrees(rare(scenario, above=60).probability, truth)
+
+
+def test_intervals_cover():
+    truth, seeds = bc.solve(BURST).shadow.sf(33), 25
+    covered = sum(
+        rare(BURST, above=33, rng=seed, workers=1).probability.covers(truth)
+        for seed in range(seeds)
+    )
+    assert covered >= seeds * 0.95 - 3 * math.sqrt(seeds * 0.95 * 0.05)
+
+
+def test_one_in_a_million_by_both_methods():
+    law = bc.solve(reference("link")).shadow
+    exact, estimate = (
+        bc.tail(reference("link"), level=0.999999, method=m, rng=1) for m in ("auto", "rare")
+    )
+    assert law.sf(exact.quantile.value) <= 1e-6 < law.sf(exact.quantile.value - 1)
+    assert estimate.quantile.covers(exact.quantile.value)
+    assert agrees(estimate.shortfall, exact.shortfall.value)
+    curve = estimate._curve
+    assert curve[0][0] == 0
+    assert all(agrees(chance, law.sf(cost), 6) for cost, chance in curve[::10])
+
+
+@pytest.mark.parametrize("method", ["exact", "rare"])
+def test_edges_get_an_answer_or_a_bound(method):
+    link = reference("link")
+    assert bc.tail(link, above=-1, method=method).probability.value == 1
+    at_zero = bc.tail(link, above=0, method=method, rng=1).probability
+    assert agrees(at_zero, 1 - EXPECTED["link"]["shadow"]["p_zero"])
+    for scenario, above in [(link, 2500), (link, 1e18), (link.replace(capacity=10_000), 0)]:
+        found = bc.tail(scenario, above=above, method=method, rng=1)
+        assert (found.probability.value, found.probability.high) == (0, 1e-300)
+        assert "below 1e-300" in found.warnings[-1]
+    assert (
+        bc.tail(BURST.replace(capacity=60), level=0.999999, method=method, rng=1).quantile.value
+        == 0
+    )
+
+
+def test_an_error_out_of_reach_is_admitted():
+    found = rare(reference("link"), above=168, rel_error=1e-6, max_seconds=0.2)
+    assert any("not reached" in warning for warning in found.warnings)
+    assert agrees(found.probability, bc.solve(reference("link")).shadow.sf(168), 6)
+
+
+def test_other_traffic_falls_to_plain_simulation_and_says_why():
+    scenario = system(0, (5, 1), demand={"period": 1, "cv": 1})
+    found = bc.tail(scenario, above=20, rng=1)
+    assert (found.method, "[demand]" in found.warnings[-1]) == ("plain", True)
+    assert agrees(
+        found.probability, (5 / 6) ** 21
+    )  # Poisson with an exponential mean is geometric.
+    with pytest.raises(bc.InputError, match="demand"):
+        rare(scenario, above=20)
