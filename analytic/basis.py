@@ -36,7 +36,7 @@ class Basis:
         for monomial, summary in zip(*np.nonzero(self.powers), strict=True):
             for _ in range(self.powers[monomial, summary]):
                 functions[monomial] *= summaries[:, summary]
-        return functions.T
+        return np.ascontiguousarray(functions.T)
 
     @cached_property
     def shifts(self) -> Floats:

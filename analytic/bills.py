@@ -122,7 +122,7 @@ def bill_law(items: Sequence[tuple[PriceLaw, int]]) -> PriceLaw:
         transform *= fft.rfft(grid / grid.sum()) ** count
     mass = np.roll(fft.irfft(transform, points), -first % points)
     (kept,) = np.nonzero(mass > 4 * max(-mass.min(), 1e-17))
-    return PriceLaw((first + kept) * step, mass[kept], mean, variance, p_zero, step)
+    return PriceLaw((first + kept.astype(float)) * step, mass[kept], mean, variance, p_zero, step)
 
 
 def _likely_range(

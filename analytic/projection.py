@@ -52,7 +52,8 @@ class Projection:
     def values(self, calls: Ints) -> Floats:
         """Return v, up to a constant, in states given as calls by class, shape (n, K)."""
         level = calls @ self.model.size[:, 0]
-        return self._value(level, self.basis.evaluate(calls @ self.basis.weights))
+        functions = self.basis.evaluate(calls @ self.basis.weights)
+        return np.asarray(np.einsum("ni,ni->n", self._theta(level), functions))
 
     def prices(self, calls: Ints, classes: Ints) -> Floats:
         """Return some classes' prices in states of shape (n, K); NaN where they are refused."""
@@ -79,15 +80,16 @@ class Projection:
         fits = levels[:, None] <= self.model.room[classes, 0]
         return np.asarray(fits & ~self.model.never_admitted[classes])
 
-    def _value(self, level: Ints, functions: Floats) -> Floats:
-        theta = self.coefficients[np.minimum(level, len(self.means) - 1)]
-        return np.asarray(np.einsum("ni,ni->n", theta, functions))
+    def _theta(self, levels: Ints) -> Floats:
+        return self.coefficients[np.minimum(levels, len(self.means) - 1)]
 
     def _prices(self, level: Ints, functions: Floats, classes: Ints) -> Floats:
-        size, shifts = self.model.size[:, 0], self.basis.shifts
-        after = [self._value(level + size[k], functions @ shifts[k].T) for k in classes]
-        rise = np.stack(after, axis=1) - self._value(level, functions)[:, None]
-        return np.where(self._admits(level, classes), rise, np.nan)
+        levels, which = np.unique(level, return_inverse=True)
+        prices = np.empty((len(classes), len(level)))
+        for row, k in zip(prices, classes, strict=True):
+            after = self._theta(levels + self.model.size[k, 0]) @ self.basis.shifts[k]
+            row[:] = np.einsum("ni,ni->n", (after - self._theta(levels))[which], functions)
+        return np.where(self._admits(level, classes), prices.T, np.nan)
 
 
 def project(model: Model, most: int = MOST_FUNCTIONS) -> Projection:

@@ -10,13 +10,14 @@ import time
 import warnings
 from pathlib import Path
 
-import blockcost as bc
 import numpy as np
 from blockcost.analytic.chain import state_space
 from blockcost.analytic.howard import solve_howard
 from blockcost.analytic.projection import project
 from blockcost.model.numeric import numeric
 from blockcost.sim.start import choose_start
+
+import blockcost as bc
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from support import nudged, reference, system

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .sampled import SampledPriceLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
 _MOST_LINES, _MOST_MAPS = 6, 4
 
@@ -116,8 +117,8 @@ def _draw_bills(bills: Mapping[str, Law], axes: "Axes") -> None:
     axes.legend()
 
 
-def _grid(space: StateSpace, values: Floats, axes: "Axes") -> Floats:
-    """Label the axes with two groups of classes, and return the values laid out to match."""
+def _paint(space: StateSpace, values: Floats, axes: "Axes", **colours: Any) -> "AxesImage":
+    """Colour each state of two groups of classes by its value."""
     from matplotlib.ticker import MaxNLocator
 
     names = group_names(space.model, space.group_of)
@@ -127,14 +128,13 @@ def _grid(space: StateSpace, values: Floats, axes: "Axes") -> Floats:
     axes.grid(False)
     grid = np.full(space.calls.max(axis=0) + 1, np.nan)
     grid[tuple(space.calls.T)] = values
-    return grid.T
+    return axes.imshow(grid.T, origin="lower", aspect="auto", interpolation="nearest", **colours)
 
 
 def _draw_price_map(found: Listed, k: int, axes: "Axes") -> None:
-    space, prices = found.space, found.prices[0, :, k]
-    layout = partial(axes.imshow, origin="lower", aspect="auto", interpolation="nearest")
-    layout(_grid(space, np.full(len(space), 0.2), axes), cmap="Greys", vmin=0, vmax=1)
-    axes.figure.colorbar(layout(_grid(space, prices, axes), cmap="viridis"), ax=axes)
+    space = found.space
+    _paint(space, np.full(len(space), 0.2), axes, cmap="Greys", vmin=0, vmax=1)
+    axes.figure.colorbar(_paint(space, found.prices[0, :, k], axes, cmap="viridis"), ax=axes)
     axes.set_title(f"Shadow price of {literal(found.model.names[k])}")
 
 
@@ -144,11 +144,7 @@ def _draw_rule_map(space: StateSpace, k: int, axes: "Axes") -> None:
 
     colours = {"no room": "#d0d0d0", "refuse": ORANGE, "admit": BLUE}
     decision = 1.0 * fits(space)[:, k] + space.admits[:, k]
-    axes.imshow(
-        _grid(space, decision, axes),
-        **{"origin": "lower", "aspect": "auto", "interpolation": "nearest", "vmin": 0, "vmax": 2},
-        cmap=ListedColormap(list(colours.values())),
-    )
+    _paint(space, decision, axes, cmap=ListedColormap(list(colours.values())), vmin=0, vmax=2)
     patches = [Patch(color=colour, label=label) for label, colour in colours.items()]
     axes.legend(handles=patches[::-1], loc="upper right")
     axes.set_title(f"The rule for {literal(space.model.names[k])}")

@@ -1,8 +1,7 @@
 """Both tariffs of one scenario: as a table over its states, or fitted with no list of them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,15 +13,11 @@ from ...analytic.projection import Projection, project
 from ...analytic.states import groups
 from ...analytic.stationary import stationary_law
 from ...model.errors import InputError, OutOfReach
-from ...model.feedback import progress
-from ...model.numeric import Floats, Ints, Model
-from ...sim.start import choose_start
-from .sampled import SECTIONS, SampledPriceLaw
+from ...model.numeric import Bools, Floats, Ints, Model
+from .sampled import SECTIONS, SampledPriceLaw, draw_states
 
 Law: TypeAlias = PriceLaw | SampledPriceLaw
 
-#: States sampled for each size of call: as many as fill this many cells, within these bounds.
-_SAMPLE_CELLS, _FEWEST_SAMPLES, _MOST_SAMPLES = 10**7, 1_000, 100_000
 _MOST_LEVELS = 2_000
 _SETTLED = 0.2
 
@@ -62,7 +57,7 @@ class Listed:
     def in_state(self, calls: Ints) -> Floats:
         """Return the (2, K) prices with these calls in progress; NaN for a refused class."""
         # Calls of size 0 are counted only where a Python policy might look at them.
-        counted = self.model.size.any(axis=1) | self.space.calls.any(axis=0)[self.group_of]
+        counted = self.model.size.any(axis=1) | (self.space.calls.max(axis=0) > 0)[self.group_of]
         wanted = np.bincount(self.group_of, calls * counted)
         (found,) = np.nonzero((self.space.calls == wanted).all(axis=1))
         if not len(found):
@@ -105,16 +100,19 @@ class Fitted:
         self._levels = np.flatnonzero(projection.probability)
         self._leaders = np.unique(self.group_of, return_index=True)[1]
         offered = np.bincount(self.group_of, self.model.arrival_rate)
-        paid = [
-            np.nan_to_num(self._at(self._levels, k[None])[:, :, 0]) @ self._probability
-            for k in self._leaders
-        ]
-        shadow, unit = (offered @ np.array(paid)).tolist()
+        rates, chances = np.zeros(2), self._probability.copy()
+        for k, rate in zip(self._leaders, offered, strict=True):
+            means = self._at(self._levels, k[None])[:, :, 0]
+            rates += rate * np.nan_to_num(means) @ self._probability
+            chances += _chances(self._probability, means[0])
+        shadow, unit = rates.tolist()
         self.tau = tariffs.matching_tau(shadow, unit) if tau is None else tau
         self.revenue_rates = (shadow, self.tau * unit)
         # A fit with fewer functions shows how far this one has settled.
         self._rougher = project(self.model, max(len(projection.basis.powers) * 3 // 4, 1))
-        self._samples, self.estimated_error = self._sample(np.random.default_rng(seed))
+        sample = self._sample(chances / chances.sum(), np.random.default_rng(seed))
+        self._samples, self._weights, self.estimated_error = sample
+        self.sampled_states = len(self._weights)
 
     def in_state(self, calls: Ints) -> Floats:
         """Return the (2, K) prices with these calls in progress; NaN for a refused class."""
@@ -124,27 +122,27 @@ class Fitted:
         rises = self.projection.cost_rate_rises(level, classes)
         return np.vstack([self.projection.prices(calls[None], classes), self.tau * rises])
 
-    def is_settled_in(self, calls: Ints) -> bool:
-        """Say whether the rougher fit gives much the same shadow prices in a state."""
+    def unsettled_in(self, calls: Ints) -> Bools:
+        """Mark the classes to which the rougher fit gives quite another price in a state."""
         classes = np.arange(len(calls))
         fine, rough = (fit.prices(calls[None], classes) for fit in (self.projection, self._rougher))
-        return not (np.abs(fine - rough) > _SETTLED * np.abs(fine)).any()
+        return np.asarray(np.abs(fine - rough) > _SETTLED * np.abs(fine))[0]
 
     def bill(self, tariff: int, calls: Mapping[int, int]) -> Law | None:
         """Return the law of a bill for calls by class; None if a class is never admitted."""
-        if any(self.model.never_admitted[k] for k in calls):
-            return None
         if tariff == 1:
             rises = self.projection.cost_rate_rises(self._levels, np.array(list(calls), dtype=int))
             laws = (price_law(self.tau * rise, self._probability) for rise in rises.T)
             return _bill(zip(laws, calls.values(), strict=True))
 
-        def from_part(part: slice) -> PriceLaw:
-            parts = [(self._samples[self.group_of[k], part], count) for k, count in calls.items()]
-            return bill_law([(PriceLaw._of(p, np.ones(len(p))), count) for p, count in parts])
+        def from_part(part: slice) -> PriceLaw | None:
+            prices, weights = self._samples[:, part], self._weights[part]
+            return _bill((price_law(prices[self.group_of[k]], weights), calls[k]) for k in calls)
 
-        sections = [from_part(slice(first, None, SECTIONS)) for first in range(SECTIONS)]
         whole = from_part(slice(None))
+        sections = [law for n in range(SECTIONS) if (law := from_part(slice(n, None, SECTIONS)))]
+        if whole is None or len(sections) < SECTIONS:
+            return None
         return SampledPriceLaw(whole, sections, self.sampled_states, self.estimated_error)
 
     def by_occupancy(self, classes: Ints) -> tuple[Floats, Floats]:
@@ -159,12 +157,6 @@ class Fitted:
         chance = self.projection.probability[self._shown_levels]
         return {"share in use": share, "probability": chance} | _price_columns(self.model, means)
 
-    @cached_property
-    def sampled_states(self) -> int:
-        """How many states were drawn for each size of call."""
-        cells = len(np.unique(self.model.size)) * max(len(self.model.names), 20)
-        return min(max(_SAMPLE_CELLS // cells, _FEWEST_SAMPLES), _MOST_SAMPLES)
-
     @property
     def _probability(self) -> Floats:
         return self.projection.probability[self._levels]
@@ -177,27 +169,26 @@ class Fitted:
         fit = self.projection
         return np.stack([fit.mean_prices(levels, classes), fit.cost_rate_rises(levels, classes)])
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Floats, float]:
-        """Draw each group's prices, and measure their price error against the rougher fit."""
-        model, size = self.model, self.model.size[self._leaders, 0]
-        samples = np.zeros((len(size), self.sampled_states))
-        change = np.zeros(len(size))
-        sizes = np.unique(size[~model.never_admitted[self._leaders]])
-        for done, units in enumerate(sizes, start=1):
-            # Given room for b more units, the state is that of a system which is b units smaller.
-            smaller = replace(
-                model, capacity=model.capacity - units, room=model.room - units, start=None
-            )
-            calls = choose_start(smaller).draw(rng, self.sampled_states).T
-            chosen = (size == units) & ~model.never_admitted[self._leaders]
-            samples[chosen] = self.projection.prices(calls, self._leaders[chosen]).T
-            rougher = self._rougher.prices(calls, self._leaders[chosen]).T
-            change[chosen] = np.abs(rougher - samples[chosen]).mean(axis=1)
-            progress("Sampling states", done / len(sizes))
-        room = np.searchsorted(self._levels, model.room[self._leaders, 0], side="right")
-        admitted = np.append(0, np.cumsum(self._probability))[room]
-        admitted *= np.bincount(self.group_of, model.arrival_rate)
-        return samples, float(admitted @ change / (admitted @ np.abs(samples).mean(axis=1) or 1))
+    def _sample(self, chances: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
+        """Return each group's prices in drawn states, their weights, and the two fits' gap."""
+        model = self.model
+        calls, which = draw_states(model, self._levels, chances, rng)
+        weights = self._probability[which] / chances[which]
+        fine, rough = (fit.prices(calls, self._leaders) for fit in (self.projection, self._rougher))
+        offered = np.bincount(self.group_of, model.arrival_rate)
+        gap, size = (weights @ np.nan_to_num(np.abs(p)) @ offered for p in (fine - rough, fine))
+        return fine.T, weights, float(gap / size) if size else 0.0
+
+
+def _chances(probability: Floats, prices: Floats) -> Floats:
+    """Return how often to draw each level for the sake of one class with these mean prices.
+
+    Where refusals are rare, so are the levels that make up a price's mean and variance.
+    """
+    sizes = np.abs(prices) / (np.nanmax(np.abs(prices), initial=0) or 1)
+    parts = np.where(np.isnan(prices), 0.0, probability * sizes ** np.arange(3)[:, None])
+    totals = parts.sum(axis=1, keepdims=True)
+    return np.asarray((parts / np.where(totals > 0, totals, 1)).sum(axis=0))
 
 
 def _bill(items: Iterable[tuple[PriceLaw | None, int]]) -> PriceLaw | None:

@@ -127,7 +127,7 @@ class Prices(Result):
     def _per_call(self) -> dict[str, dict[str, CostFigures[Any] | None]]:
         def figures(tariff: int, k: int) -> CostFigures[Any] | None:
             law = self._list.bill(tariff, {k: 1})
-            return law and _figures(law, {})
+            return _figures(law, {}) if law else None
 
         names = self._list.model.names
         return {
@@ -312,7 +312,7 @@ def _calls(model: Model, calls: object) -> dict[int, int]:
 def _in_state(found: PriceList, calls: Ints, tariff: int) -> dict[str, float | None]:
     with checks.at("state"):
         prices = found.in_state(calls)[tariff].tolist()
-    if tariff == 0 and isinstance(found, Fitted) and not found.is_settled_in(calls):
+    if tariff == 0 and isinstance(found, Fitted) and found.unsettled_in(calls).any():
         where = "this state" if calls.any() else "the empty state"
         warn(f"The projection fits likely states best; in {where} its prices may be far off.")
     pairs = zip(found.model.names, prices, strict=True)

@@ -122,7 +122,7 @@ def _method(result: "Prices") -> Iterator[str]:
             f"Projection of Howard's equation (8) on {len(found.projection.basis.powers)} "
             "functions at each occupancy, with no list of states. With a quarter fewer functions "
             f"the prices differ by {percent(found.estimated_error, 2)}. The 95% intervals allow "
-            f"for that, and for the sampling of {found.sampled_states:,} states for each size "
+            f"for that, and for the sampling of {found.sampled_states:,} states "
             f"(seed {result.seed})."
         )
         return

@@ -6,10 +6,40 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...analytic.bills import PriceLaw
+from ...analytic.occupancy import occupancy
 from ...model.estimates import Estimate, clipped, mean_estimate, proportion
+from ...model.numeric import Floats, Ints, Model
 from ...model.simulated_law import LEAST_TAIL_RUNS
+from ...sim.start import walk_down
 
 SECTIONS = 10
+_FEWEST_STATES, _MOST_STATES = 2_000, 50_000
+#: Within those bounds: states × classes to hold, and states × calls × sizes to draw.
+_CELLS, _STEPS = 5e6, 3e8
+
+
+def draw_states(
+    model: Model, levels: Ints, chances: Floats, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Draw occupancies with the given chances, and then their calls from the product form.
+
+    Returns the (n, K) calls, and the position of each state's occupancy in `levels`.
+    """
+    load = np.where(model.never_admitted, 0.0, model.load)
+    sizes, size_of = np.unique(model.size[:, 0], return_inverse=True)
+    loads = np.bincount(size_of, load)
+    steps = min(load.sum(), levels[-1]) * len(sizes) * (len(sizes) > 1) + 1
+    count = int(np.clip(min(_CELLS / len(load), _STEPS / steps), _FEWEST_STATES, _MOST_STATES))
+    which = rng.choice(len(levels), count, p=chances)
+    if len(sizes) == 1:
+        by_size = levels[None, which] // max(sizes[0], 1)
+    else:
+        by_size = walk_down(levels[which], sizes, loads, occupancy(model).log_weight, rng)
+    calls = np.zeros((count, len(load)), dtype=np.int64)
+    for size in np.flatnonzero(loads):
+        members = size_of == size
+        calls[:, members] = rng.multinomial(by_size[size], load[members] / loads[size])
+    return calls, which
 
 
 class SampledPriceLaw:
@@ -66,8 +96,8 @@ class SampledPriceLaw:
         return Estimate(found.value, found.low - margin, found.high + margin)
 
     def _chance(self, figure: Callable[[PriceLaw], float]) -> Estimate:
-        """The sections agree on an event that none of them saw, so the interval is widened."""
-        found, unseen = self._estimate(figure), proportion(0, self._states).high
+        """Widen the interval for events unseen in the third of the sample that follows π."""
+        found, unseen = self._estimate(figure), proportion(0, self._states // 3).high
         low, high = min(found.low, found.value - unseen), max(found.high, found.value + unseen)
         return clipped(Estimate(found.value, low, high), 0, 1)
 

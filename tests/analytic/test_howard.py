@@ -1,6 +1,5 @@
 """Exact prices against routes that share no code with the solver."""
 
-import blockcost as bc
 import numpy as np
 import pytest
 from blockcost.analytic import linear
@@ -11,6 +10,8 @@ from blockcost.analytic.tariffs import price_error
 from blockcost.model.errors import OutOfReach
 from blockcost.model.numeric import numeric
 from support import reference, system
+
+import blockcost as bc
 
 RESERVE = {"policy": {"kind": "trunk-reservation", "reserve": {"a": 3}}}
 HARD = {

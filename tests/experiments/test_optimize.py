@@ -3,11 +3,12 @@
 import itertools
 import json
 
-import blockcost as bc
 import numpy as np
 import pytest
 from blockcost.analytic import reservation
 from support import EXPECTED, REFERENCE, agrees, cli, nudged, reference, system
+
+import blockcost as bc
 
 TINY = [
     system(3, (3, 1, 1, 1), (1, 2, 2, 9)),

@@ -2,10 +2,11 @@
 
 import json
 
-import blockcost as bc
 import pandas as pd
 import pytest
 from support import EXPECTED, REFERENCE, agrees, cli, nudged, reference, system
+
+import blockcost as bc
 
 LINK = REFERENCE / "link.toml"
 PROFILE = {"every": 2, "rates": [1, 6]}
