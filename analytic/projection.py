@@ -16,6 +16,7 @@ The equations link c to c ± b_j alone, so their matrix is banded.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,8 @@ _TRACE_LOAD = 1e-60
 #: At low occupancies the functions repeat one another. Raising the diagonal by these shares
 #: picks one of the equal fits, and one that prefers the summaries to their higher powers.
 _RIDGE, _HIGHER_RIDGE = 2e-14, 1e-10
+#: A price has settled if a rougher fit changes it by less than this share.
+_SETTLED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,20 @@ class Projection:
         after = _cost_rates(self.model, levels[:, None] + self.model.size[classes, 0])
         rise = after - _cost_rates(self.model, levels)[:, None]
         return np.where(self._admits(levels, classes), rise, np.nan)
+
+    @cached_property
+    def rougher(self) -> "Projection":
+        """The fit with a third fewer functions, which shows how far this one has settled."""
+        return project(self.model, max(len(self.basis.powers) * 2 // 3, 1))
+
+    def unsettled(self, calls: Ints) -> Bools:
+        """Mark the classes to which the rougher fit gives quite another price in one state.
+
+        The fit follows the likely states, and far from them a polynomial can be anything.
+        """
+        classes = np.arange(len(calls))
+        fine, rough = (fit.prices(calls[None], classes)[0] for fit in (self, self.rougher))
+        return np.asarray(np.abs(fine - rough) > _SETTLED * np.abs(fine))
 
     def covers(self, level: int) -> bool:
         """Say whether an occupancy was fitted: far above the load, the levels are cut off."""

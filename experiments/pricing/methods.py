@@ -45,7 +45,7 @@ def price_by(model: Model, method: str, tolerance: float, tau: float | None, see
     if method == "projection":
         return _projected(model, tau, seed)
     if method == "refined" or method in _PAPER:
-        return _compared(_from_paper(model, method, tolerance), method, tau)
+        return _compared(Listed(_from_paper(model, method, tolerance), tau), method)
     try:
         space = state_space(model)
         if len(space) > _QUICK_STATES:
@@ -101,21 +101,22 @@ def _projected(model: Model, tau: float | None, seed: int) -> Priced:
         fitted = Fitted(projection, tau, seed)
         if fitted.estimated_error > _POOR:
             warn(
-                "The projection has not settled: with a quarter fewer functions its prices differ "
-                f"by {percent(fitted.estimated_error, 2)}. Very unequal holding times cause this."
+                "The projection has not settled: with a third fewer functions its prices differ "
+                f"by {percent(fitted.estimated_error, 2)}. "
+                "Very unequal holding times or very rare refusals cause this."
             )
         return Priced(fitted, "projection")
     calls = np.zeros((len(space), len(model.names)), dtype=np.int64)
     calls[:, space.leaders] = space.calls
     values = projection.values(calls)
     solution = RelativeCosts(space, projection.cost_rate, values - values[0])
-    return _compared(solution, "projection", tau)
+    return _compared(Listed(solution, tau, projection), "projection")
 
 
-def _compared(solution: RelativeCosts, method: str, tau: float | None) -> Priced:
-    error = None
+def _compared(listed: Listed, method: str) -> Priced:
+    solution, error = listed.solution, None
     if len(solution.space) <= _QUICK_STATES:
         error = price_error(solution.prices, solve_howard(solution.space))
         if error > _POOR:
             warn(f"Method {method} has a price error of {percent(error, 3)} here; prefer exact.")
-    return Priced(Listed(solution, tau), method, error)
+    return Priced(listed, method, error)

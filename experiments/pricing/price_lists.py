@@ -9,17 +9,16 @@ import numpy as np
 from ...analytic import tariffs
 from ...analytic.bills import PriceLaw, bill_law, price_law
 from ...analytic.howard import RelativeCosts
-from ...analytic.projection import Projection, project
+from ...analytic.projection import Projection
 from ...analytic.states import groups
 from ...analytic.stationary import stationary_law
 from ...model.errors import InputError, OutOfReach
-from ...model.numeric import Bools, Floats, Ints, Model
+from ...model.numeric import Floats, Ints, Model
 from .sampled import SECTIONS, SampledPriceLaw, draw_states
 
 Law: TypeAlias = PriceLaw | SampledPriceLaw
 
 _MOST_LEVELS = 2_000
-_SETTLED = 0.2
 
 
 def fullness(model: Model, used: Ints) -> Floats:
@@ -44,7 +43,10 @@ def _price_columns(model: Model, prices: Iterable[Floats]) -> dict[str, Floats]:
 class Listed:
     """Prices in every listed state. Tariff 0 is the shadow one, and tariff 1 the simplified."""
 
-    def __init__(self, solution: RelativeCosts, tau: float | None) -> None:
+    def __init__(
+        self, solution: RelativeCosts, tau: float | None, projection: Projection | None = None
+    ) -> None:
+        self.projection = projection  # if the solution came from one
         self.solution, self.space, self.model = solution, solution.space, solution.space.model
         self.cost_rate, self.group_of = solution.cost_rate, self.space.group_of
         rises = tariffs.cost_rate_rises(self.space)
@@ -108,8 +110,6 @@ class Fitted:
         shadow, unit = rates.tolist()
         self.tau = tariffs.matching_tau(shadow, unit) if tau is None else tau
         self.revenue_rates = (shadow, self.tau * unit)
-        # A fit with fewer functions shows how far this one has settled.
-        self._rougher = project(self.model, max(len(projection.basis.powers) * 3 // 4, 1))
         sample = self._sample(chances / chances.sum(), np.random.default_rng(seed))
         self._samples, self._weights, self.estimated_error = sample
         self.sampled_states = len(self._weights)
@@ -121,12 +121,6 @@ class Fitted:
             raise OutOfReach("the projection does not cover states with a chance below 1e-300")
         rises = self.projection.cost_rate_rises(level, classes)
         return np.vstack([self.projection.prices(calls[None], classes), self.tau * rises])
-
-    def unsettled_in(self, calls: Ints) -> Bools:
-        """Mark the classes to which the rougher fit gives quite another price in a state."""
-        classes = np.arange(len(calls))
-        fine, rough = (fit.prices(calls[None], classes) for fit in (self.projection, self._rougher))
-        return np.asarray(np.abs(fine - rough) > _SETTLED * np.abs(fine))[0]
 
     def bill(self, tariff: int, calls: Mapping[int, int]) -> Law | None:
         """Return the law of a bill for calls by class; None if a class is never admitted."""
@@ -171,10 +165,10 @@ class Fitted:
 
     def _sample(self, chances: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         """Return each group's prices in drawn states, their weights, and the two fits' gap."""
-        model = self.model
+        model, fits = self.model, (self.projection, self.projection.rougher)
         calls, which = draw_states(model, self._levels, chances, rng)
         weights = self._probability[which] / chances[which]
-        fine, rough = (fit.prices(calls, self._leaders) for fit in (self.projection, self._rougher))
+        fine, rough = (fit.prices(calls, self._leaders) for fit in fits)
         offered = np.bincount(self.group_of, model.arrival_rate)
         gap, size = (weights @ np.nan_to_num(np.abs(p)) @ offered for p in (fine - rough, fine))
         return fine.T, weights, float(gap / size) if size else 0.0

@@ -47,7 +47,8 @@ class Prices(Result):
     cost_rate, revenue_rate
         The long-run blocking cost, and the revenue from shadow prices, per unit time.
     prices_when_empty
-        The shadow price of each class in the empty system; None if it is refused there.
+        The shadow price of each class in the empty system; None if it is refused there, or, with
+        a warning, if a projection has not settled there.
     tau
         The time τ of the simplified tariff.
     residual
@@ -89,9 +90,15 @@ class Prices(Result):
 
         `state` gives the calls in progress before it, by class name; an omitted class has none.
         """
+        found, names = self._list, self._list.model.names
         with checks.at("name"):
-            name = checks.one_of(name, self._list.model.names, "class")
-        return _in_state(self._list, _state(self._list.model, state), _tariff(tariff))[name]
+            k = names.index(checks.one_of(name, names, "class"))
+        calls, which = _state(found.model, state), _tariff(tariff)
+        with checks.at("state"):
+            price = float(found.in_state(calls)[which, k])
+        if which == 0 and found.projection and found.projection.unsettled(calls)[k]:
+            warn("The projection has not settled in this unlikely state; the price may be far off.")
+        return None if math.isnan(price) else price
 
     def bill(self, calls: Mapping[str, int], *, tariff: str = "shadow") -> Law:
         """Return the law of the bill for so many admitted calls of each class.
@@ -235,7 +242,7 @@ def prices(
         approximate=not (solved and model.is_markovian),
         cost_rate=found.cost_rate,
         revenue_rate=found.revenue_rates[0],
-        prices_when_empty=_in_state(found, np.zeros_like(model.most), 0),
+        prices_when_empty=_in_state(found, np.zeros_like(model.most)),
         tau=found.tau,
         residual=residual,
         price_error=priced.price_error,
@@ -245,7 +252,7 @@ def prices(
         seed=seed if revenue or isinstance(found, Fitted) else None,
         _list=found,
         _state=None if asked is None else _named(model, dict(enumerate(asked.tolist()))),
-        _prices_in_state=None if asked is None else _in_state(found, asked, 0),
+        _prices_in_state=None if asked is None else _in_state(found, asked),
         _calls=None if counts is None else _named(model, counts),
         _bills={name: _bill(found, counts, n) for n, name in enumerate(TARIFFS) if counts},
         _above=amounts,
@@ -309,18 +316,22 @@ def _calls(model: Model, calls: object) -> dict[int, int]:
     return counts
 
 
-def _in_state(found: PriceList, calls: Ints, tariff: int) -> dict[str, float | None]:
+def _in_state(found: PriceList, calls: Ints) -> dict[str, float | None]:
+    """Return the shadow prices by class, leaving out any that a projection cannot vouch for."""
     with checks.at("state"):
-        prices = found.in_state(calls)[tariff].tolist()
-    if tariff == 0 and isinstance(found, Fitted) and found.unsettled_in(calls).any():
-        where = "this state" if calls.any() else "the empty state"
-        warn(f"The projection fits likely states best; in {where} its prices may be far off.")
-    pairs = zip(found.model.names, prices, strict=True)
+        prices = found.in_state(calls)[0]
+    if found.projection and (unsettled := found.projection.unsettled(calls)).any():
+        prices = np.where(unsettled, np.nan, prices)
+        warn(
+            f"In {'the given' if calls.any() else 'the empty'} state, {unsettled.sum()} of the "
+            "prices are left out: the projection fits likely states, and has not settled there."
+        )
+    pairs = zip(found.model.names, prices.tolist(), strict=True)
     return {name: None if math.isnan(price) else price for name, price in pairs}
 
 
 def _bill(found: PriceList, calls: Mapping[int, int], tariff: int) -> Law:
     if law := found.bill(tariff, calls):
         return law
-    name = next(found.model.names[k] for k in calls if not found.bill(1, {k: 1}))
+    name = next(found.model.names[k] for k in calls if not found.bill(tariff, {k: 1}))
     raise InputError(f"calls: class {shown(name)} is never admitted; leave it out of the bill")

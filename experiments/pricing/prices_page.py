@@ -62,7 +62,10 @@ def _price_tables(result: "Prices") -> Iterator[Table]:
     if result._prices_in_state is not None and result._state is not None:
         states["In the state"] = result._prices_in_state
         calls = ", ".join(f"{count:,} {name}" for name, count in result._state.items())
-        note += f" The state is {calls or 'empty'}; a dash is a refusal."
+        note += f" The state is {calls or 'empty'}."
+    if any(None in state.values() for state in states.values()):
+        unknown = ", or a price that has not settled" if result._list.projection else ""
+        note += f" A dash is a refusal{unknown}."
     rows = [
         [name, *(_cell(state[name]) for state in states.values()), *spread("shadow", name)]
         for name in names
@@ -120,7 +123,7 @@ def _method(result: "Prices") -> Iterator[str]:
     if isinstance(found, Fitted):
         yield (
             f"Projection of Howard's equation (8) on {len(found.projection.basis.powers)} "
-            "functions at each occupancy, with no list of states. With a quarter fewer functions "
+            "functions at each occupancy, with no list of states. With a third fewer functions "
             f"the prices differ by {percent(found.estimated_error, 2)}. The 95% intervals allow "
             f"for that, and for the sampling of {found.sampled_states:,} states "
             f"(seed {result.seed})."

@@ -80,6 +80,23 @@ def test_state_free_bills_match_those_of_the_merged_system(state_free, calls):
     assert simplified[0] == pytest.approx(simplified[1], rel=1e-3)
 
 
+def test_a_projected_price_that_has_not_settled_is_left_out():
+    overloaded = system(400, *[(8000 / (j + 1) ** 2, 1 + j, 1 + j, 1 + j) for j in range(6)])
+    found = bc.prices(overloaded, rng=1)
+    unsettled = [name for name, price in found.prices_when_empty.items() if price is None]
+    assert "left out" in found.warnings[-1]
+    with pytest.warns(bc.BlockcostWarning, match="may be far off"):
+        found.price(unsettled[0], {})
+
+
+def test_rare_refusals_are_not_missed_by_the_sample():
+    merged = reference("many-classes").replace(capacity=100)
+    sampled, truth = (bc.prices(s, rng=1).bill({"a1": 1}) for s in (nudged(merged), merged))
+    assert truth.std() > 10 * truth.mean()
+    assert agrees(sampled.std(), truth.std())
+    assert sampled.std().high < 1.2 * truth.std()
+
+
 def test_large_systems_under_other_policies_are_refused():
     large = nudged(reference("many-classes"))
     with pytest.raises(bc.InputError, match="complete sharing of one resource only"):
