@@ -65,9 +65,20 @@ def rule_charts(space: StateSpace, classes: Ints) -> list[Chart]:
     return charts
 
 
+def marked_approximate(chart: Chart) -> Chart:
+    """Say so in the title, since a figure travels without its report."""
+
+    def draw(axes: "Axes") -> None:
+        chart.draw(axes)
+        axes.set_title(f"{axes.get_title('left')} (approximate)")
+
+    return Chart(chart.name, chart.caption, draw)
+
+
 def _unlike_classes(model: Model) -> Ints:
-    """One class of each sort that can be admitted; those alike have the same prices."""
-    traits = np.column_stack([model.size, model.room, model.most, model.mean_holding])
+    """One class of each sort that can be admitted; those alike have much the same prices."""
+    holding = np.round(10 * np.log(model.mean_holding))  # Within 10%, two lines would be one.
+    traits = np.column_stack([model.size, model.room, model.most, holding])
     first = np.sort(np.unique(traits, axis=0, return_index=True)[1])
     classes = np.arange(len(traits)) if model.rule else first
     classes = classes[~model.never_admitted[classes]]

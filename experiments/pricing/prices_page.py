@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...model.estimates import Estimate
 from ..output.page import Page, Table, horizon_text, interval, number, per_time, percent
-from .charts import price_charts
+from .charts import marked_approximate, price_charts
 from .price_lists import Fitted
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ def prices_page(result: "Prices") -> Page:
     )
     tables = [*_price_tables(result), *_bill_table(result), *_revenue_table(result)]
     charts = price_charts(found, result._bills)
+    if result.approximate:
+        charts = [marked_approximate(chart) for chart in charts]
     method = list(_method(result))
     return Page("Shadow prices", answer, tables, charts, method, result.scenario, result.seed)
 

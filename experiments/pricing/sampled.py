@@ -27,7 +27,7 @@ def draw_states(
     """
     load = np.where(model.never_admitted, 0.0, model.load)
     sizes, size_of = np.unique(model.size[:, 0], return_inverse=True)
-    loads = np.bincount(size_of, load)
+    loads = np.bincount(size_of, load).astype(float)
     steps = min(load.sum(), levels[-1]) * len(sizes) * (len(sizes) > 1) + 1
     count = int(np.clip(min(_CELLS / len(load), _STEPS / steps), _FEWEST_STATES, _MOST_STATES))
     which = rng.choice(len(levels), count, p=chances)
