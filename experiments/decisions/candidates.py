@@ -73,10 +73,10 @@ class Capacities(Candidates):
 
         held = sum(n * as_fraction(b) for n, b in zip(start_calls(system), size, strict=True))
         self.least_for_start = self._index(Fraction(held))
-        carried = _must_carry(model, target) @ size * (1 - 1e-9)
+        carried = _must_carry(model, target) @ size
         self.first = max(self.least_for_start, self._index(Fraction(carried)) - 1)
-        self.tooth = self._index(as_fraction(size.max()))
-        offered = _mean_demand(model) * model.load
+        self.tooth = max(self._index(as_fraction(size.max() + max(reserves))), 1)
+        offered = offered_load(model)
         self.stride = max(self._index(Fraction(math.sqrt(offered @ size**2))), 1)
         # Past this, even a system that refused nothing would hardly ever be short of room.
         log_chance = math.log(1e-3 * target.limits.min())
@@ -123,8 +123,8 @@ class Loads(Candidates):
     noun = "load factor"
     _PER_HALVING = 1024
     first, last = 0, 60 * _PER_HALVING
-    guess = stride = tooth = _PER_HALVING // 2
-    spacing, close_enough = 32, 16
+    stride = tooth = _PER_HALVING // 2
+    spacing, close_enough = 32, 29  # 2% each
 
     def __init__(self, system: LossSystem, model: Model, target: Target) -> None:
         super().__init__(system)
@@ -137,13 +137,16 @@ class Loads(Candidates):
             else:
                 served = fit * (1 + model.horizon / model.mean_holding)
                 too_many = 3 * (served + target.budget / model.blocking_cost) + 30
-                factors = too_many / (_mean_demand(model) * model.expected_arrivals)
+                busy = float(np.mean(model.demand.profiles or 1.0)) if model.demand else 1.0
+                factors = too_many / (busy * model.expected_arrivals)
         self._top = 1.01 * float(factors[factors > 0].min(initial=math.inf))
         if self._top * model.arrival_rate.max() > 1e17 or math.isinf(self._top):
             raise OutOfReach(
                 "there is no greatest load: the classes that the target concerns have no "
                 "arrivals, no size or no cost"
             )
+        as_given = int(self._PER_HALVING * math.log2(self._top))
+        self.guess = min(max(as_given, self.stride), self.last)
 
     def value(self, index: float) -> float:
         """Return a candidate's load factor."""
@@ -176,19 +179,24 @@ def _must_carry(model: Model, target: Target) -> Floats:
     """The erlangs of each class that are in progress on average if a blocking target is met."""
     if not isinstance(target, BlockingTarget):
         return np.zeros_like(model.load)
-    # Demand that is not the same all day may fall in a profile's quiet slots.
-    offered = np.array(
-        [
-            min(profile.rates) if profile and model.demand and model.demand.profiles else rate
-            for profile, rate in zip(model.profiles, model.arrival_rate, strict=True)
-        ]
-    )
-    offered = np.where(offered > 0, offered, 1e-3 * model.arrival_rate) * _mean_demand(model)
-    return np.asarray(offered * model.mean_holding * np.maximum(1 - target.limits, 0))
+    margin = 0.95 if model.demand and any(model.profiles) else 1 - 1e-9
+    return margin * offered_load(model) * np.maximum(1 - target.limits, 0)
 
 
-def _mean_demand(model: Model) -> float:
-    return float(np.mean(model.demand.profiles or 1.0)) if model.demand else 1.0
+def offered_load(model: Model) -> Floats:
+    """Return each class's long-run erlangs, with the demand's mean factor at each time."""
+    if not (model.demand and model.demand.profiles):
+        return model.load
+    factors, load = np.mean(model.demand.profiles, axis=0), model.load
+    load *= factors.mean()
+    for j, profile in enumerate(model.profiles):
+        if profile:
+            # The two patterns need not share a period, so their product is sampled.
+            times = np.linspace(0, 60 * max(profile.period, model.demand.period), 100_004)[:-1]
+            rate = np.take(profile.rates, (times / profile.every).astype(int), mode="wrap")
+            slots = (times / model.demand.period * len(factors)).astype(int)
+            load[j] = np.mean(rate * factors.take(slots, mode="wrap")) * model.mean_holding[j]
+    return load
 
 
 def _peak_demand(model: Model, log_chance: float) -> float:

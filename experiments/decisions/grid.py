@@ -129,12 +129,12 @@ def _path(system: LossSystem, key: str) -> Path:
     names = [traffic.name for traffic in system.classes]
     by_resource = dict.fromkeys(name for name in resources(system) if name)
     by_class = dict.fromkeys(names, by_resource)
-    fields: dict[str, Any] = dict.fromkeys(TrafficClass.model_fields.keys() - {"name"}) | {
+    fields: dict[str, Any] = dict.fromkeys(list(TrafficClass.model_fields)[1:]) | {
         "arrival_rate": dict.fromkeys(RateProfile.model_fields),
         "holding": dict.fromkeys(Holding.model_fields),
         "size": by_resource,
     }
-    classes = dict.fromkeys([*names, _EVERY_CLASS], dict(sorted(fields.items())))
+    classes = dict.fromkeys([*names, _EVERY_CLASS], fields)
     top: dict[str, Any] = {
         "capacity": by_resource,
         "horizon": None,

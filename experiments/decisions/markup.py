@@ -32,7 +32,7 @@ from ..cost_figures import COSTS
 from ..output.colours import GREY
 from ..output.page import Chart, Page, Table, horizon_text, interval, level_name, number
 from ..output.result import Result, command
-from ..simulate import DEFAULT_RUNS, Request, Seed, simulated_laws
+from ..simulate import DEFAULT_RUNS, WARM_UP_WARNING, Request, Seed, simulated_laws
 from ..solve import COST_MODELS
 from .drawing import MARKERS, draw_estimates
 from .seeds import sub_seed
@@ -119,7 +119,7 @@ class Markup(Result):
         return keys | {"horizons": rows}
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return ``horizon``, ``of``, ``figure``, ``value``, ``low`` and ``high`` of each figure."""
+        """Return the columns ``horizon``, ``of``, ``figure``, ``value``, ``low`` and ``high``."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -214,8 +214,7 @@ def markup(
     rng, workers, executor
         As for `simulate`.
     """
-    with checks.at("level"):
-        level = checks.fraction(level)
+    level = checks.named("level", checks.fraction, level)
     seed = seed_from(rng)
     request = Request(runs=runs, workers=workers, executor=executor, samples=True)
     model = numeric(scenario)
@@ -233,7 +232,7 @@ def markup(
         for part, (horizon, plan) in enumerate(plans.items())
     ]
     if own[0].start.warm_up:
-        warn("The stationary law is not known here, so runs warm up to it.")
+        warn(WARM_UP_WARNING)
     if own[1] < (needed := _least_runs(level)):
         warn(f"{own[1]:,} runs are too few for a level of {level_name(level)}; use {needed:,}.")
     return Markup(
@@ -284,7 +283,8 @@ def _planned(model: Model, level: float, request: Request) -> tuple[Job, int]:
     if runs > limits.SAMPLES or runs * job.seconds_per_run > limits.EXACT_SECONDS:
         raise OutOfReach(
             f"a level of {level_name(level)} takes {runs:,} runs, or about "
-            f"{runs * job.seconds_per_run:,.0f} s; lower it, or give --runs (at most {limits.SAMPLES:,})"
+            f"{runs * job.seconds_per_run:,.0f} s; lower it, or give --runs "
+            f"(at most {limits.SAMPLES:,})"
         )
     return job, runs
 

@@ -33,7 +33,7 @@ def capacities_that_meet(load: Floats, size: Ints, limits: Floats) -> Bools:
 
 
 def _log_window_sums(terms: Floats, width: int) -> Floats:
-    """Sum each `width` terms as the end of one block and the start of the next, never subtracting."""
+    """Sum each window as the end of one block and the start of the next, never subtracting."""
     blocks = np.append(terms, np.full(-len(terms) % width, -np.inf)).reshape(-1, width)
     sums = np.logaddexp.accumulate(blocks, axis=1)
     ends = np.logaddexp.accumulate(blocks[:, ::-1], axis=1)[:, ::-1]

@@ -20,7 +20,7 @@ from ...sim.executors import seed_from
 from ..output.page import number, percent
 from ..output.result import command
 from ..simulate import Request, Seed
-from .candidates import Candidates, Capacities, Loads
+from .candidates import Candidates, Capacities, Loads, offered_load
 from .one_pool import servers_alone
 from .plan_result import Neighbour, Plan
 from .search import Choice, search
@@ -57,7 +57,7 @@ def plan(
     max_blocking
         The most long-run blocking: for every class, or by name with ``"*"`` for the others.
     budget, level
-        Keep the shadow cost over the horizon within `budget` with probability `level` (0.99).
+        Keep the shadow cost within `budget` with probability `level`, by default 0.99.
     solve_for
         ``"capacity"``, or ``"load"`` for the greatest factor on every arrival rate.
     resource
@@ -76,10 +76,11 @@ def plan(
     InputError
         If the target cannot be met; the message says why.
     """
-    with checks.at("solve_for"):
-        for_load = checks.one_of(solve_for, ("capacity", "load"), "quantity") == "load"
-    with checks.at("method"):
-        method = checks.one_of(method, METHODS, "method")
+    solve_for = checks.named(
+        "solve_for", checks.one_of, solve_for, ("capacity", "load"), "quantity"
+    )
+    for_load = solve_for == "load"
+    method = checks.named("method", checks.one_of, method, METHODS, "method")
     request = Request(runs=runs, rng=rng, workers=workers, executor=executor)
     if scenario is None:
         scenario = _plain_pool(load, capacity, for_load=for_load, has_budget=budget is not None)
@@ -129,20 +130,16 @@ def _plain_pool(
         TrafficClass(name=name, arrival_rate=rate, mean_holding=1)
         for name, rate in zip(names, erlangs, strict=False)
     ]
-    return LossSystem(capacity=capacity or 0, horizon=1, classes=classes)
+    return LossSystem(capacity=capacity or 0, horizon=1, classes=tuple(classes))
 
 
 def _check_all_admitted(model: Model, target: Target, verdict: str) -> None:
     if isinstance(target, BlockingTarget):
         for j in np.flatnonzero(model.never_admitted & np.isfinite(target.limits)):
-            short = [
-                repr(r)
-                for r, x in zip(model.resource_names, model.size[j] > model.capacity, strict=True)
-                if x
-            ]
+            short = np.flatnonzero(model.size[j] > model.capacity)
             why = "the policy never admits it; ease its limit or reserve"
-            if short:
-                of = f" of {short[0]}" * any(model.resource_names)
+            if len(short):
+                of = f" of {shown(model.resource_names[short[0]])}" * any(model.resource_names)
                 why = f"it never fits in the capacity{of}; raise that"
             raise OutOfReach(f"{verdict} for class {shown(model.names[j])}: {why}")
 
@@ -251,7 +248,7 @@ def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
         capacity=value if sized else None,
         resource=(sized.resource or None) if sized else None,
         load_factor=None if sized else value,
-        load=float(model.load.sum()) * (1 if sized else value),
+        load=float(offered_load(model).sum()) * (1 if sized else value),
         method="exact" if is_exact else "simulated",
         interval=Estimate(value, *ends),
         confidence=choice.confidence if sized else None,

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MOST_SHOWN = 3
-
 
 @dataclass(frozen=True)
 class Neighbour:
@@ -31,6 +29,12 @@ class Neighbour:
     meets: bool
     doubt: float
     runs: int
+
+    def text(self, position: int) -> str:
+        """One figure, with its interval unless that is too narrow to show."""
+        figure = self.figures[position]
+        is_sharp = not self.runs and figure.high - figure.low <= 1e-3 * figure.value
+        return percent(figure.value) if is_sharp else interval(figure, percent)
 
     @property
     def verdict(self) -> str:
@@ -118,14 +122,17 @@ class Plan(Result):
     def _shown(self) -> list[int]:
         """The few figures that come nearest to their limits, in the scenario's order."""
         worst = np.max([[x.value for x in near.figures] for near in self._neighbours], axis=0)
-        return sorted(np.argsort(-worst / self._target.limits, kind="stable")[:_MOST_SHOWN])
+        # A column of intervals is twice as wide as one of exact figures.
+        most = 2 if any(near.runs for near in self._neighbours) else 4
+        return sorted(np.argsort(-worst / self._target.limits, kind="stable")[:most].tolist())
 
     def _answer(self) -> str:
         low, high = self.interval.low, self.interval.high
         if self.capacity is None:
             factor = interval(self.interval) if low < high else number(self.load_factor, 6)
+            load = number(self.load, 6 if low == high else 3)
             return (
-                f"The greatest load that keeps {self._target} is {number(self.load, 6 if low == high else 3)} "
+                f"The greatest load that keeps {self._target} is {load} "
                 f"erlangs, a load factor of {factor}."
             )
         of = f" of {self.resource}" * bool(self.resource)
@@ -175,12 +182,7 @@ class Plan(Result):
         rows = [
             [
                 number(near.value, digits),
-                *(
-                    interval(near.figures[j], percent)
-                    if near.runs
-                    else percent(near.figures[j].value)
-                    for j in shown
-                ),
+                *(near.text(j) for j in shown),
                 near.verdict,
             ]
             for near in self._neighbours

@@ -24,8 +24,10 @@ from .one_pool import capacities_that_meet
 from .targets import BlockingTarget
 from .trials import GROWTH, PLAN_SECONDS, Judge
 
-_SCAN_DOWN_SECONDS, _SCAN_UP_SECONDS = 10.0, 2.0
-_SHOWN_SECONDS = 0.3
+_SCAN_DOWN_SECONDS, _SCAN_UP_SECONDS = 6.0, 2.0
+#: The scan above the answer ends after this many periods of blocking without a miss.
+_TEETH = 3
+_SHOWN_SECONDS = 0.5
 #: Up to this many verdicts in doubt each get more runs; among more, bisection chooses.
 _FEW = 4
 
@@ -155,7 +157,8 @@ class _Search:
     def _scan_down(self, index: int) -> None:
         """Try earlier candidates: the nearest first, then all the rest from coarse to fine."""
         judge, earlier = self.judge, self._earlier(index)
-        deadline = judge.spent + _SCAN_DOWN_SECONDS
+        # Where trials are dear, the scan may take twice what the bisection took.
+        deadline = judge.spent + max(_SCAN_DOWN_SECONDS, min(2 * judge.spent, PLAN_SECONDS))
         nearest = earlier[::-1][: min(self.candidates.tooth // earlier.step, 100)]
         for candidate in chain(nearest, _coarse_to_fine(earlier)):
             if (left := deadline - judge.spent) <= 0:
@@ -166,17 +169,19 @@ class _Search:
                 index = candidate if trial.meets and trial.is_sure else index
 
     def _scan_up(self, index: int) -> float:
+        """Look for later candidates that miss; return how far the search for them went."""
         judge, candidates = self.judge, self.candidates
         if candidates.is_monotone:
             return math.inf
         deadline, judge.patience = judge.spent + _SCAN_UP_SECONDS, 0.1
-        is_load = isinstance(candidates, Loads)
-        last = index + 6 * candidates.tooth if is_load else candidates.last
-        for candidate in range(index, last + 1, candidates.spacing):
-            if judge.spent > deadline and candidate not in self.trials:
+        latest_miss = index
+        for candidate in range(index, candidates.last + 1, candidates.spacing):
+            is_far = candidate > latest_miss + _TEETH * candidates.tooth
+            if (is_far or judge.spent > deadline) and candidate not in self.trials:
                 return candidate - candidates.spacing
-            judge.trial(candidate, quick=0.1)
-        return last if is_load else math.inf
+            if not judge.trial(candidate, quick=0.1).meets:
+                latest_miss = candidate
+        return math.inf
 
     def _settle(self) -> int | None:
         """Add runs until the answer is sure, or the runs or the time are used up."""

@@ -74,11 +74,8 @@ def sweep(
     """
     if not isinstance(scenario, LossSystem):
         raise InputError(f"{shown(scenario)} is not a scenario; pass blockcost.load(path)")
-    with checks.at("method"):
-        method = checks.one_of(method, METHODS, "method")
-    if only is not None:
-        with checks.at("only"):
-            checks.one_of(only, ["blocking"], "part")
+    method = checks.named("method", checks.one_of, method, METHODS, "method")
+    checks.optional("only", checks.one_of, only, ["blocking"], "part")
     request = Request(runs=runs, rng=executors.seed_from(rng), workers=workers, executor=executor)
     work = _Work(read_grid(scenario, vary), thresholds(above), only is None, method, request)
     try:

@@ -141,13 +141,14 @@ class Sweep(Result):
             key=lambda row: as_estimate(read(row)).value,
         )
         ends = [
-            f"{_cell(read(row), style)} at {self._name(row)}" for row in ranked[:1] + ranked[-1:]
+            f"{self._name(row)}, where it is {_cell(read(row), style)}"
+            for row in ranked[:1] + ranked[-1:]
         ]
         if len(ranked) < 2:
-            return f"{what.capitalize()} is {ends[0] if ends else 'unknown'}."
+            return f"{what.capitalize()} is known {f'only at {ends[0]}' if ends else 'nowhere'}."
         return (
-            f"{'Partial result. ' * self.partial}Over {len(ranked):,} points, {what} runs from "
-            f"{ends[0]} to {ends[1]}."
+            f"{'Partial result. ' * self.partial}Over {len(ranked):,} points, {what} is least at "
+            f"{ends[0]}, and greatest at {ends[1]}."
         )
 
     def _table(
@@ -235,6 +236,8 @@ class Sweep(Result):
                 x = row[along] if numeric[along] else place[setting_text(row[along])]
                 series.setdefault(label, []).append((x, as_estimate(read(row))))
         for (label, points), colour, marker in zip(series.items(), cycle(PALETTE), cycle(MARKERS)):
+            if all(math.isnan(estimate.value) for _, estimate in points):
+                continue
             places, estimates = zip(*sorted(points, key=lambda point: point[0]), strict=True)
             draw_estimates(
                 axes, places, estimates, colour, marker, literal(label), joined=numeric[along]
@@ -245,10 +248,12 @@ class Sweep(Result):
             axes.locator_params(axis="x", integer=True)
         if _mean_difference in readings.values():
             axes.axhline(0, color=GREY, linewidth=1)
+        else:
+            axes.set_ylim(bottom=0)
         axes.set(title=title, xlabel=literal(along), ylabel=ylabel)
-        if 1 < len(series) <= len(PALETTE):
+        if 1 < len(series) <= len(PALETTE) and axes.get_legend_handles_labels()[0]:
             axes.legend()
-        elif len(series) > 1:
+        elif len(series) > len(PALETTE):
             axes.set_xlabel(literal(f"{along} (a line for each {' and '.join(others)})"))
 
 

@@ -22,7 +22,7 @@ from ...analytic.transient import (
 )
 from ...model import checks, units
 from ...model.errors import InputError, OutOfReach, shown
-from ...model.estimates import Estimate
+from ...model.estimates import Estimate, clipped
 from ...model.lattice import as_fraction
 from ...model.numeric import Floats, Model
 from ...model.policies import BuiltIn
@@ -37,6 +37,9 @@ OTHERS = "*"
 #: A run that measures long-run blocking lasts at least this many of the longest holding time.
 _HOLDINGS_PER_RUN = 20
 _MOST_STATES_FOR_A_LAW = 500_000
+_RESOLUTION = 1e-3
+#: Below this chance the law must be aimed at the budget, which takes about so many times longer.
+_FAR_TAIL, _AIMING = 1e-8, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,11 +135,16 @@ class BudgetTarget:
         require_markov(model)
         if max(_counted(part) for _, part in independent_parts(model)) > _MOST_STATES_FOR_A_LAW:
             raise OutOfReach(f"the system has more than {_MOST_STATES_FOR_A_LAW:,} states")
-        return ShadowSource(model).seconds()
+        return ShadowSource(model).seconds() * (_AIMING if self.limits[0] < _FAR_TAIL else 1)
 
     def exact(self, model: Model) -> list[Estimate]:
         """Return the chance, or an upper bound on one that is too small to resolve."""
-        tail = shadow_law(model)._tail(self.budget)
+        law = shadow_law(model)
+        # Aiming at a far tail is slow, and is needed only if the limit lies that far out.
+        value, error = law._window().tail(law._steps(self.budget))
+        if error < _RESOLUTION * min(self.limits[0], abs(value - self.limits[0])):
+            return [clipped(Estimate(value, value - error, value + error), 0, 1)]
+        tail = law._tail(self.budget)
         if not math.isnan(tail.value):
             return [tail]
         if tail.high > self.limits[0]:
@@ -174,10 +182,8 @@ def read_target(
             "give one target: --max-blocking, as in 0.02, or --budget with --level, as in 0.99"
         )
     if max_blocking is None:
-        with checks.at("budget"):
-            budget = checks.non_negative(budget)
-        with checks.at("level"):
-            level = checks.fraction(0.99 if level is None else level)
+        budget = checks.named("budget", checks.non_negative, budget)
+        level = checks.optional("level", checks.fraction, level) or 0.99
         return BudgetTarget(budget, level, horizon_text(system))
     if level is not None:
         raise InputError("level: it goes with a budget, not with a blocking target; remove it")

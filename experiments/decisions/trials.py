@@ -5,6 +5,7 @@ Work is counted in predicted seconds, never measured ones, so that a seed reprod
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from scipy import special
 
@@ -12,14 +13,19 @@ from ...analytic.counting import count_states
 from ...analytic.occupancy import shares_one_resource
 from ...model import limits
 from ...model.errors import OutOfReach
-from ...model.estimates import SIDE, Estimate
+from ...model.estimates import SIDE, Estimate, clipped
 from ...model.feedback import collected_warnings, warn
+from ...model.lattice import steps_within
 from ...model.numeric import Model, numeric
+from ...sim import executors
 from ...sim.job import Job, make_job
+from ...sim.rare.sampler import RareSampler, seconds_per_run
+from ...sim.rare.weighted import WeightedTail
 from ...sim.runner import gather
+from ...sim.simpy_model import SimPyEngine
 from ...sim.summary import Summary
 from ..output.page import level_name
-from ..simulate import Request
+from ..simulate import WARM_UP_WARNING, Request
 from .candidates import Candidates
 from .one_pool import ROUNDING
 from .seeds import sub_seed
@@ -31,12 +37,15 @@ SURE = 1e-4
 #: Each stage of a simulation multiplies its runs by this.
 GROWTH = 3
 #: The simulation that a whole plan may take, unless the user gives the runs.
-PLAN_SECONDS = 40.0
+PLAN_SECONDS = 25.0
 _QUICK_SECONDS = 1.0
 _OVERHEAD_SECONDS = 0.004
 _LEAST_RUNS = 32
 #: Runs beyond a level that it takes to tell a capacity that meets it from one that misses.
 _LEAST_TAIL_RUNS = 10
+#: And those that it takes to tell neighbouring capacities apart.
+_AMPLE_TAIL_RUNS = 1000
+_LEAST_POPULATIONS, _GUIDE_SECONDS = 16, 0.5
 
 
 @dataclass(frozen=True)
@@ -46,16 +55,12 @@ class Trial:
     figures: list[Estimate]
     meets: bool  #: going by the figures' values
     doubt: float = 0.0  #: the chance that `meets` is wrong
-    summary: Summary | None = None  #: None if the figures are exact
+    runs: int = 0  #: behind the figures; 0 if they are exact
     stages: int = 0
+    summary: Summary | None = None  #: of plain runs, to which more can be added
     seconds_per_run: float = 0.0
     exact_seconds: float = math.inf
     warnings: tuple[str, ...] = ()
-
-    @property
-    def runs(self) -> int:
-        """The runs behind the figures; 0 if they are exact."""
-        return self.summary.runs if self.summary else 0
 
     @property
     def is_sure(self) -> bool:
@@ -113,7 +118,13 @@ class Judge:
             exact_seconds = math.inf
         try:
             job = make_job(model)
-            self._check_affordable(job, has_other_way=exact_seconds < math.inf)
+            if job.start.warm_up:
+                warn(WARM_UP_WARNING)
+            if known and self._needs_steering(model, job, known):
+                return replace(self._steer(model, known), exact_seconds=exact_seconds)
+            # A plain miss shows in a few runs, however high the level.
+            is_stuck = not model.is_markovian and math.isinf(exact_seconds)
+            self._check_affordable(job, in_tail=bool(known) and is_stuck)
         except OutOfReach:
             if exact_seconds < math.inf and (found := self._exact(model, exact_seconds)):
                 return found
@@ -144,16 +155,16 @@ class Judge:
         if self.method == "exact":
             raise OutOfReach(f"no exact plan, because {error}; leave out --method") from None
 
-    def _check_affordable(self, job: Job, *, has_other_way: bool) -> None:
+    def _check_affordable(self, job: Job, *, in_tail: bool) -> None:
         runs, what = float(_LEAST_RUNS), "a verdict"
-        if isinstance(self.target, BudgetTarget) and not has_other_way:
+        if isinstance(self.target, BudgetTarget) and in_tail:
             runs = max(runs, _LEAST_TAIL_RUNS / self.target.limits[0])
             what = f"a level of {level_name(self.target.level)}"
         if not self.request.runs and runs * job.seconds_per_run > PLAN_SECONDS:
             raise OutOfReach(
                 f"{what} takes at least {runs:,.0f} runs for each {self.candidates.noun} tried, "
                 f"or {runs * job.seconds_per_run:,.0f} s; allow them with --runs, ease the target, "
-                "shorten the horizon, or try single capacities with `tail`"
+                "or shorten the horizon"
             )
 
     def _simulate(self, model: Model, job: Job, known: Trial | None) -> Trial:
@@ -169,15 +180,42 @@ class Judge:
         )
         if ending == "interrupt":
             raise KeyboardInterrupt
-        if job.start.warm_up:
-            warn("The stationary law is not known here, so runs warm up to it.")
         self.spent += runs * job.seconds_per_run
         summary = known.summary + summary if known and known.summary else summary
-        figures = self.target.simulated(model, summary)
+        found = self._judged(self.target.simulated(model, summary), summary.runs, stage + 1)
+        return replace(found, summary=summary, seconds_per_run=job.seconds_per_run)
+
+    def _needs_steering(self, model: Model, job: Job, known: Trial) -> bool:
+        """Say whether the budget is exceeded too rarely for plain runs, and steering applies."""
+        if not (isinstance(self.target, BudgetTarget) and model.is_markovian):
+            return False
+        if isinstance(job.engine, SimPyEngine):
+            return False
+        is_far = _AMPLE_TAIL_RUNS / self.target.limits[0] * job.seconds_per_run > PLAN_SECONDS
+        is_unseen = known.figures[0].value * known.runs < _LEAST_TAIL_RUNS
+        has_tried = known.runs * job.seconds_per_run > 3 * _OVERHEAD_SECONDS
+        return known.summary is None or bool(is_far and is_unseen and has_tried)
+
+    def _steer(self, model: Model, known: Trial) -> Trial:
+        """Estimate the chance of exceeding the budget afresh, by rare-event simulation."""
+        assert isinstance(self.target, BudgetTarget)
+        sampler = RareSampler(model, "shadow", sub_seed(self.seed, known.stages))
+        aim = float(steps_within(self.target.budget, model.cost_step))
+        count = _LEAST_POPULATIONS if known.summary else GROWTH * known.runs // sampler.particles
+        slots = executors.worker_count(self.request.workers)
+        task, numbers = sampler._aimed_at(aim), list(islice(sampler._numbers, count))
+        with executors.opened(self.request.executor, slots) as pool:
+            outcomes = list(executors.in_order(pool, task, numbers, 2 * slots))
+        runs, seconds = count * sampler.particles, seconds_per_run(model)
+        self.spent += _GUIDE_SECONDS + runs * seconds
+        chance = clipped(WeightedTail(outcomes, aim).sf(aim), 0, 1)
+        return replace(self._judged([chance], runs, known.stages + 1), seconds_per_run=seconds)
+
+    def _judged(self, figures: list[Estimate], runs: int, stages: int) -> Trial:
         pairs = list(zip(figures, self.target.limits.tolist(), strict=True))
         missed = [_doubt(figure, limit) for figure, limit in pairs if figure.value > limit]
         doubt = min(missed) if missed else min(sum(_doubt(*pair) for pair in pairs), 0.5)
-        return Trial(figures, not missed, doubt, summary, stage + 1, job.seconds_per_run)
+        return Trial(figures, not missed, doubt, runs, stages)
 
 
 def _doubt(figure: Estimate, limit: float) -> float:

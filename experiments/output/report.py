@@ -1,6 +1,7 @@
 """A page as HTML: one self-contained file, or a fragment for a notebook."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import resources
@@ -11,14 +12,25 @@ from ...model.policies import BuiltIn, policy_name
 from ...model.scenario_file import dumps
 from ...model.system import LossSystem
 from ..versions import versions
-from .page import Page
+from .page import Page, Table
 
 
 @cache
 def _template() -> jinja2.Template:
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(source)
+    helpers = {"text_columns": _text_columns, "split_interval": _split_interval}
+    return environment.from_string(source, helpers)
+
+
+def _text_columns(table: Table) -> list[bool]:
+    return [table.is_text(column) for column in range(len(table.header))]
+
+
+def _split_interval(cell: str) -> tuple[str, str]:
+    """Part a figure from its interval, which a narrow screen puts on a line of its own."""
+    match = re.fullmatch(r"(\S+) (\(\S+ to \S+\))", cell)
+    return (match[1], match[2]) if match else (cell, "")
 
 
 def _scenario_text(system: LossSystem | None) -> str:

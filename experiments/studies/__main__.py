@@ -1,0 +1,29 @@
+"""Draws every study's figure: ``python -m blockcost.experiments.studies FOLDER``."""
+
+import argparse
+
+from ...model import files
+from ...model.errors import InputError
+from ..output import figures
+from . import horizon, policies, services
+
+STUDIES = {"services": services, "horizon": horizon, "policies": policies}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Write ``study-NAME.png`` for each study."""
+    parser = argparse.ArgumentParser("python -m blockcost.experiments.studies")
+    parser.add_argument("folder", help="where the figures go")
+    try:
+        folder = files.prepare_folder(parser.parse_args(arguments).folder)
+    except InputError as error:
+        parser.error(str(error))
+    for name, study in STUDIES.items():
+        with figures.styled():
+            picture = study.figure()
+        files.write_atomically(path := folder / f"study-{name}.png", figures.render(picture, "png"))
+        print(f"Wrote {path}")
+
+
+if __name__ == "__main__":
+    main()
