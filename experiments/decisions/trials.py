@@ -93,7 +93,7 @@ class Judge:
         least `least`, to give figures that are worth showing.
         """
         while (known := self.trials.get(index)) is None or self.can_grow(
-            known, least if known.is_sure else max(least, self.patience)
+            known, max(least if known.summary else 0.0, 0.0 if known.is_sure else self.patience)
         ):
             with collected_warnings(quiet=True) as warnings:
                 found = self._advance(index, known, quick)
@@ -194,6 +194,7 @@ class Judge:
         is_far = _AMPLE_TAIL_RUNS / self.target.limits[0] * job.seconds_per_run > PLAN_SECONDS
         is_unseen = known.figures[0].value * known.runs < _LEAST_TAIL_RUNS
         has_tried = known.runs * job.seconds_per_run > 3 * _OVERHEAD_SECONDS
+        has_tried |= GROWTH * known.runs >= (self.request.runs or math.inf)
         return known.summary is None or bool(is_far and is_unseen and has_tried)
 
     def _steer(self, model: Model, known: Trial) -> Trial:

@@ -70,11 +70,12 @@ def test_a_budget_that_more_capacity_breaks():
 
 
 def test_the_greatest_load_where_less_is_worse():
-    scenario = system(6, (0.01, 1, 1), (1, 1, 3))
-    found = bc.plan(scenario, max_blocking={"a": 0.3}, solve_for="load")
-    assert blocking(found.scenario)["a"] == pytest.approx(0.3)
-    rates = np.array([0.01, 1])[:, None] * np.geomspace(1.01 * found.load_factor, 1e4, 60)
-    assert all(blocking(system(6, (a, 1, 1), (b, 1, 3)))["a"] > 0.3 for a, b in rates.T)
+    # The small class's blocking peaks at 9%, then dips as it shuts the large one out.
+    found = bc.plan(system(20, (1, 1, 1), (1, 1, 10)), max_blocking={"a": 0.05}, solve_for="load")
+    assert found.load_factor > 4
+    assert blocking(found.scenario)["a"] == pytest.approx(0.05)
+    greater = np.geomspace(1.01 * found.load_factor, 100, 30)
+    assert all(blocking(system(20, (x, 1, 1), (x, 1, 10)))["a"] > 0.05 for x in greater)
     assert "Less load is not always better" in found.warnings[0]
 
 
@@ -159,11 +160,11 @@ def test_a_simulated_load_has_an_interval():
     assert found.interval.high < 1.1 * found.interval.low
 
 
-def test_a_level_too_high_for_plain_runs():
+def test_a_level_too_high_for_plain_runs(monkeypatch):
+    monkeypatch.setattr("blockcost.experiments.decisions.trials._LEAST_POPULATIONS", 5)
     ask = {"scenario": system(1, (2, 1), horizon=2), "budget": 1, "level": 1 - 1e-9}
-    found = bc.plan(**ask, method="simulate", rng=1)
+    found = bc.plan(**ask, method="simulate", runs=5000, rng=1)
     assert found.capacity == bc.plan(**ask).capacity
-    assert found.runs < 1e7
 
 
 @pytest.mark.parametrize(

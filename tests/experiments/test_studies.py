@@ -1,8 +1,18 @@
 """The findings that docs/studies.md states."""
 
+from functools import cache
+
 import pytest
 from blockcost.experiments.studies import horizon, policies, services
 from blockcost.experiments.studies.__main__ import STUDIES, main
+
+
+@pytest.fixture(scope="module", autouse=True)
+def each_study_runs_once():
+    with pytest.MonkeyPatch.context() as patch:
+        for module in STUDIES.values():
+            patch.setattr(module, "study", cache(module.study))
+        yield
 
 
 def test_more_services_can_raise_or_lower_the_spread():
