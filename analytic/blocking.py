@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.errors import OutOfReach
 from ..model.numeric import Floats, Model
+from .bounds import never_refuses
 from .chain import state_space
 from .moments import expected_refusals
 from .occupancy import occupancy, shares_one_resource
@@ -57,6 +58,8 @@ def _blocking(model: Model) -> tuple[Floats, Floats, str]:
             cut = np.where(model.never_admitted, 0, np.minimum(model.room[:, 0] + 1, len(law)))
             above, below = np.append(np.cumsum(law[::-1])[::-1], 0), np.append(0, np.cumsum(law))
             return above[cut], below[cut], "the Kaufman–Roberts recursion"
+    if never_refuses(model, everyone := np.ones(len(model.names), dtype=bool)):
+        return 0.0 * everyone, 1.0 * everyone, "a bound (it is below 1e-300)"
     if not model.has_product_form:
         require_markov(model)
     space = state_space(model)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.numeric import Floats, Model
+from ..model.numeric import UNLIMITED, Bools, Floats, Model
 
 # Tilts relative to the largest weight. Any one gives a valid bound, so a grid will do.
 _TILTS = np.geomspace(1e-12, 600, 400)[:, None]
@@ -50,18 +50,22 @@ def held_ceiling(model: Model, weights: Floats, log_chance: float) -> float:
     return given + poisson_sum_ceiling(load, weights, log_chance)
 
 
-def never_costs(model: Model) -> bool:
-    """Say whether the chance of any cost within the horizon is provably below 1e-300."""
-    costly = (model.arrival_rate > 0) & (model.blocking_cost > 0)
-    if not costly.any():
+def never_refuses(model: Model, classes: Bools) -> bool:
+    """Say whether the chance that any of `classes` is refused is provably below 1e-300."""
+    if not classes.any():
         return True
-    if model.rule is not None or model.demand or (costly & model.never_admitted).any():
+    if model.rule is not None or model.demand or (classes & model.never_admitted).any():
         return False
     log_chance = -700 - math.log1p(model.expected_arrivals.sum())
     return all(
-        held_ceiling(model, size.astype(float), log_chance) <= model.room[costly, r].min()
+        held_ceiling(model, size.astype(float), log_chance) <= model.room[classes, r].min()
         for r, size in enumerate(model.size.T)
     ) and all(
-        held_ceiling(model, (np.arange(len(costly)) == j) * 1.0, log_chance) < model.most[j]
-        for j in np.flatnonzero(costly & (model.most <= model.capacity.max()))
+        held_ceiling(model, (np.arange(len(classes)) == j) * 1.0, log_chance) < model.most[j]
+        for j in np.flatnonzero(classes & (model.most < UNLIMITED))
     )
+
+
+def never_costs(model: Model) -> bool:
+    """Say whether the chance of any cost within the horizon is provably below 1e-300."""
+    return never_refuses(model, (model.arrival_rate > 0) & (model.blocking_cost > 0))

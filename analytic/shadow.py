@@ -21,6 +21,7 @@ from .transient import check_work, require_markov
 
 #: The direct method keeps relative accuracy everywhere, so it is preferred while it is this quick.
 _QUICK_SECONDS = 0.25
+_BY_BOUND = "Chernoff's bound"
 
 
 class ShadowSource:
@@ -29,6 +30,7 @@ class ShadowSource:
     def __init__(self, model: Model) -> None:
         require_markov(model)
         self._model = model
+        self._inverted: dict[float, Window] = {}
         parts = [part for _, part in independent_parts(model) if not never_costs(part)]
         self._spaces = [space for space in map(state_space, parts) if space.cost_rate.any()]
 
@@ -38,7 +40,7 @@ class ShadowSource:
 
     @cached_property
     def _rough_shape(self) -> tuple[float, float, float]:
-        """A quick guess at the cost's top and range in steps, and at its rarest class's refusals."""
+        """A quick guess at the cost's top and range in steps, and at the number of refusals."""
         refusals = np.concatenate([_rough_refusals(space) for space in self._spaces])
         steps = np.concatenate([space.model.cost_steps for space in self._spaces])
         can_cost = (refusals > 0) & (steps > 0)
@@ -55,7 +57,8 @@ class ShadowSource:
         if span > limits.COST_STEPS:
             raise too_many_steps(span, float(self._model.cost_step))
         parts = [GeneratingFunction(space) for space in self._spaces]
-        frequencies = span / 2 if refusals < 300 else min(span / 2, 300)
+        # With many refusals the law is smooth, and most frequencies can be dropped.
+        frequencies = span / 2 if refusals < 150 else min(span / 2, 300)
         inversion = (
             frequencies / COMPLEX_LANES * sum(part.seconds(chebyshev=True) for part in parts)
         )
@@ -64,68 +67,47 @@ class ShadowSource:
 
     def window(self, aim: int | None) -> Window:
         """Return the whole law, or a part that has relative accuracy in the tail at step `aim`."""
-        if not self._spaces:
-            is_certain = (
-                self._model.capacity.max() == 0
-                or not (self._model.arrival_rate * self._model.blocking_cost).any()
-            )
-            return Window.of_masses(
-                0,
-                np.ones(1),
-                0.0,
-                0.0 if is_certain else limits.TINY / 100,
-                "a bound on the chance of any refusal",
-            )
-        check_work(self.seconds(), f"the law on {sum(map(len, self._spaces)):,} states")
         model = self._model
+        if not self._spaces:
+            can_cost = (model.arrival_rate * model.blocking_cost).any()
+            return Window.of_masses(0, np.ones(1), 0.0, can_cost * limits.TINY / 100, _BY_BOUND)
+        self._check(self.seconds())
         ceiling = poisson_sum_ceiling(model.expected_arrivals, model.cost_steps, -750)
-        tilt, log_bound = (
-            (0.0, 0.0)
-            if aim is None
-            else (0.0, -750.0)
-            if aim > ceiling
-            else self._cumulants.tilt_towards(aim)
-        )
-        if aim is not None and log_bound < math.log(limits.TINY) - 3:
-            return Window(
-                aim,
-                np.zeros(1),
-                np.ones(1),
-                np.zeros(1),
-                np.full(1, limits.TINY / 20),
-                0.0,
-                "Chernoff's bound",
-            )
+        tilt = log_bound = 0.0
+        if aim is not None:
+            tilt, log_bound = self._cumulants.tilt_towards(aim) if aim <= ceiling else (0, -750)
+            if log_bound < math.log(limits.TINY / 20):
+                nothing, bound = np.zeros(1), np.full(1, limits.TINY / 20)
+                return Window(aim, nothing, nothing + 1, nothing, bound, 0.0, _BY_BOUND)
+
         first, last = self._cumulants.span(tilt)
-        last = min(last, ceiling + 1)
+        length = int(max(min(last, ceiling), aim or 0)) + 2
         log_chance = max(log_bound + 3 * LOG_OUTSIDE, -750)
-        direct = direct_seconds(self._spaces, last + 1, log_chance)
-        # An infinite span means that no higher tilt was affordable.
-        can_invert = self._cumulants.span(tilt)[1] - first <= limits.COST_STEPS
-        if can_invert and direct > max(
-            _QUICK_SECONDS, inversion_seconds(self._cumulants, (last - first) / 2)
-        ):
-            window = inverted_window(self._cumulants, tilt)
-            if aim is None or _resolves(window, aim):
-                return window
-            # The tail rests on a first refusal that no tilt makes common.
-            if direct > limits.EXACT_SECONDS:
-                last = aim
-                if direct_seconds(self._spaces, last + 1, log_chance) > limits.EXACT_SECONDS:
-                    return window
-        elif last > limits.COST_STEPS:
-            raise too_many_steps(last - first, float(model.cost_step))
-        return self._direct(max(int(last), aim or 0) + 1, log_chance, aim)
+        direct = direct_seconds(self._spaces, length, log_chance)
+        if last - first > limits.COST_STEPS:
+            if length > limits.COST_STEPS:
+                raise too_many_steps(length - first, float(model.cost_step))
+        elif direct > max(_QUICK_SECONDS, inversion_seconds(self._cumulants, (last - first) / 2)):
+            if tilt not in self._inverted:
+                self._inverted[tilt] = inverted_window(self._cumulants, tilt)
+            if aim is None or _resolves(self._inverted[tilt], aim):
+                return self._inverted[tilt]
+            # The tail rests on a first refusal that no tilt makes common. The direct method still
+            # finds P(cost > aim) if it follows the costs up to the aim alone.
+            length = length if direct < limits.EXACT_SECONDS / 10 else aim + 1
+            if direct_seconds(self._spaces, length, log_chance) > limits.EXACT_SECONDS:
+                return self._inverted[tilt]
+        return self._direct(length, log_chance, aim)
 
     def _direct(self, length: int, log_chance: float, aim: int | None) -> Window:
-        check_work(
-            direct_seconds(self._spaces, length, log_chance),
-            f"the law on {sum(map(len, self._spaces)):,} states",
-        )
+        self._check(direct_seconds(self._spaces, length, log_chance))
         window = direct_window(self._spaces, length, log_chance)
         if aim is None or log_chance <= -750 or _resolves(window, aim):
             return window
         return self._direct(length, -750, aim)
+
+    def _check(self, seconds: float) -> None:
+        check_work(seconds, f"the law on {sum(map(len, self._spaces)):,} states")
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and variance."""

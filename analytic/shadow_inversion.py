@@ -113,16 +113,14 @@ class Cumulants:
             ends = (values[others] - self.known[tilt] - LOG_OUTSIDE + 0.2) / (tilts[others] - tilt)
             above = tilts[others] > tilt
             high, low = ends[above].min(initial=np.inf), ends[~above].max(initial=0)
-            gains_much = not above.any() or (
-                ends[-1] == high
-                and high * (tilts[-1] - tilt) < -1.5 * LOG_OUTSIDE + tilt * high / 2
-                and high > 200
+            # The highest tilt tried gives a loose end if a much higher one would be best.
+            is_loose = not above.any() or (
+                ends[-1] == high and high * (tilts[-1] - tilt) < -2 * LOG_OUTSIDE
             )
-            if gains_much and self._extend():
+            if is_loose and self._extend():
                 continue
-            mean = self.known[min(t for t in self.known if t > 0)] / min(
-                t for t in self.known if t > 0
-            )
+            least = tilts[tilts > 0][0]
+            mean = self.known[least] / least
             if self._has_negative or mean < 0.45 * high:
                 return int(max(low, 0)), float(high)
             self._has_negative = True

@@ -99,26 +99,25 @@ class Tail(Result):
         return {"curve": pd.DataFrame(rows, columns=["cost", "probability", "low", "high"])}
 
     def _shown(self, figure: Estimate) -> str:
-        if (not figure.value and figure.high) or math.isnan(figure.value):
-            return f"at most {number(figure.high, 2)}"
         return number(figure.value, 7) if self.method == "exact" else interval(figure)
 
     def _sentence(self) -> str:
         question = self._question
         subject = f"the {question.cost} cost over {horizon_text(self.scenario)}"
-        if self.probability:
-            odds = (
-                f", or 1 period in {number(1 / p, 3)}"
-                if 0 < (p := self.probability.value) < 0.5
-                else ""
+        if self.quantile and self.shortfall and question.level:
+            return (
+                f"In {level_name(question.level)} of periods {subject} is at most "
+                f"{self._shown(self.quantile)}. In the rest it averages {self._shown(self.shortfall)}."
             )
-            return f"The chance that {subject} exceeds {number(question.above, 12)} is {self._shown(self.probability)}{odds}."
-        assert self.quantile and self.shortfall and question.level
-        return (
-            f"In {level_name(question.level)} of periods {subject} is at most "
-            f"{interval(self.quantile) if self.method != 'exact' else number(self.quantile.value, 12)}. "
-            f"In the rest it averages {self._shown(self.shortfall)}."
+        assert self.probability
+        chance = self.probability.value
+        odds = f", or 1 period in {_roughly(1 / chance)}" if 0 < chance < 0.5 else ""
+        shown = (
+            f"at most {number(self.probability.high, 2)}"
+            if self.probability.high and not chance > 0
+            else self._shown(self.probability)
         )
+        return f"The chance that {subject} exceeds {number(question.above, 12)} is {shown}{odds}."
 
     def _draw(self, axes: "Axes") -> None:
         question, colour = self._question, COLOUR[self._question.cost]
@@ -162,7 +161,7 @@ class Tail(Result):
                 "the same accuracy" if self.method == "rare" else "an error of 5% on this chance"
             )
             method.append(
-                f"Plain simulation would need about {number(self.plain_runs, 2)} runs for {accuracy}."
+                f"Plain simulation would need about {_roughly(self.plain_runs)} runs for {accuracy}."
             )
         chart = Chart(
             "exceedance", "The chance of exceeding each cost, on a log scale.", self._draw
@@ -170,6 +169,10 @@ class Tail(Result):
         return Page(
             "Tail risk", self._sentence(), [table], [chart], method, self.scenario, self.seed
         )
+
+
+def _roughly(count: float) -> str:
+    return number(float(f"{count:.3g}"), 3)
 
 
 @command

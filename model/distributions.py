@@ -223,7 +223,9 @@ class CostLaw:
                 error[max(at - 1, 0)] <= _WANTED * max(chance, above[max(at - 1, 0)])
                 and above[at] <= 2 * chance
             )
-            if is_sharp and slack <= _WANTED * chance * max(window.first + at, 1):
+            if is_sharp and slack <= _WANTED * (
+                chance * max(window.first + at, 1) + above[at:].sum()
+            ):
                 break
             aim = window.first + (low if above[at] <= chance else 2 * at + 1)
             aim += (aim in self._windows) * max(int(0.2 * (len(above) - low)), 1)

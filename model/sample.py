@@ -1,11 +1,12 @@
 """Summaries of simulated values that merge, and whose size does not grow with the runs."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from .estimates import Estimate, mean_estimate
+from .estimates import Estimate, mean_estimate, student
 from .numeric import Floats, Ints
 
 #: A histogram tells apart all whole numbers below 2**BITS, and keeps BITS digits of larger ones.
@@ -60,6 +61,15 @@ class Moments:
     def standard_error(self) -> float:
         """That of the mean."""
         return float(np.sqrt(self.variance / self.count))
+
+    def sd_estimate(self) -> Estimate:
+        """Return the sd, with an interval from its kurtosis on a log scale (Bonett, 2006)."""
+        count, sd = self.count, math.sqrt(self.variance)
+        if not (self.m2**2):
+            return Estimate(sd, 0.0, math.inf)
+        excess = max(count * self.m4 / self.m2**2 - (count - 3) / count, 0)
+        stretch = math.exp(student(count) * math.sqrt(excess / (count - 1)) / 2)
+        return Estimate(sd, sd / stretch, sd * stretch)
 
     def mean_estimate(self) -> Estimate:
         """Return the mean with Student's interval."""

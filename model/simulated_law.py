@@ -16,7 +16,6 @@ from .estimates import (
     positive_mean_estimate,
     proportion,
     scaled,
-    student,
 )
 from .lattice import as_fraction, steps_within
 from .numeric import Floats
@@ -41,18 +40,13 @@ class SimulatedLaw:
         return scaled(self._mean_of(self._sample.moments), float(self._step))
 
     def std(self) -> Estimate:
-        """Return the standard deviation, with Bonett's (2006) interval for any kurtosis."""
-        moments, runs = self._sample.moments, self._runs
-        if runs < 2:
+        """Return the standard deviation."""
+        if self._runs < 2:
             return UNDEFINED
-        sd = math.sqrt(moments.variance)
-        if not sd:
-            high = math.sqrt(proportion(0, runs).high) * self._ceiling
-            return scaled(Estimate(0.0, 0.0, high), float(self._step))
-        kurtosis = runs * moments.m4 / moments.m2**2
-        error = math.sqrt(max(kurtosis - (runs - 3) / runs, 0) / (runs - 1))
-        stretch = math.exp(min(student(runs) * error / 2, 700))
-        return scaled(Estimate(sd, sd / stretch, sd * stretch), float(self._step))
+        sd = self._sample.moments.sd_estimate()
+        if not sd.value:
+            sd = Estimate(0.0, 0.0, math.sqrt(proportion(0, self._runs).high) * self._ceiling)
+        return scaled(sd, float(self._step))
 
     def var(self) -> Estimate:
         """Return the variance."""

@@ -98,7 +98,7 @@ class EventDriven:
         due = np.empty(int(min(ceiling, limits.CALLS_IN_PROGRESS)) + 2)
         whose = np.empty(len(due), dtype=np.int32)
         demand, resumed = np.zeros(3), -1
-        if begin > 0:
+        if len(runs.memory):
             demand, pending = runs.memory[:3].copy(), runs.memory[3:].reshape(2, -1)
             resumed = pending.shape[1]
             due[1 : resumed + 1], whose[1 : resumed + 1] = pending
@@ -307,7 +307,9 @@ def _run_all(
         while time < end:
             counted = time >= 0
             rng = generators[1] if counted else generators[0]
-            until = min(_set_rates(arrivals, time, demand, rng, rates), end if counted else 0.0)
+            until = min(
+                _set_rates(arrivals, time, demand, rng, rates), end if counted else min(end, 0.0)
+            )
             total = 0.0
             for j in range(classes):
                 total += rates[j]

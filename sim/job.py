@@ -95,9 +95,9 @@ class Job:
             leg, runs = 0, Runs.starting_from(np.ascontiguousarray(calls), self.tariffs)
         else:
             leg, runs = so_far.legs_done, copy.deepcopy(so_far.runs)
-        horizon, legs = self.model.horizon, self.cuts.legs
-        begin = horizon * (leg / legs) if leg else -self.start.warm_up
-        self.engine.advance(runs, begin, horizon * ((leg + 1) / legs), stream(seed, 2 + leg))
+        legs, duration = self.cuts.legs, self.start.warm_up + self.model.horizon
+        begin, end = (self.model.horizon - duration * (1 - n / legs) for n in (leg, leg + 1))
+        self.engine.advance(runs, begin if leg else -self.start.warm_up, end, stream(seed, 2 + leg))
         if so_far and self.cuts.losses_by_leg:
             new = (runs.offered - so_far.runs.offered, runs.refused - so_far.runs.refused)
             losses = so_far.losses + Losses.of(*new)
@@ -163,8 +163,8 @@ def make_job(
             f"one run would take about {chosen.seconds(duration) / 86400:.0g} days; shorten the "
             "horizon or the longest holding time, or use longer slots in any rate profile"
         )
-    seconds = chosen.seconds(model.horizon if paired else duration)
-    return Job(model, chosen, start, _cut(model, chosen, seconds, runs), len(prices), samples)
+    cuts = _cut(model, chosen, duration, runs, paired=paired)
+    return Job(model, chosen, start, cuts, len(prices), samples)
 
 
 def _check_size(model: Model) -> None:
@@ -207,11 +207,13 @@ def _check_policy_memory(model: Model) -> None:
         )
 
 
-def _cut(model: Model, engine: Engine, seconds: float, runs: int | None) -> Cuts:
+def _cut(model: Model, engine: Engine, duration: float, runs: int | None, *, paired: bool) -> Cuts:
     together = engine.side_by_side
+    # Paired scenarios may differ in their warm-up, and must still batch alike.
+    seconds = engine.seconds(model.horizon if paired else duration)
     if isinstance(engine, SimPyEngine):
         return Cuts(max(int(5 * _TASK_SECONDS / seconds), 1), 1, False)
-    legs = math.ceil(seconds * together / _LEG_SECONDS)
+    legs = math.ceil(engine.seconds(duration) * together / _LEG_SECONDS)
     if runs and runs < _FEW_RUNS:
         cycles = [profile.period for profile in model.profiles if profile]
         memory = max(memory_of(model), *cycles, model.demand.period if model.demand else 0)

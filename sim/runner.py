@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from ..model.errors import OutOfReach
-from ..model.feedback import progress
+from ..model.feedback import progress, status
 from ..model.user_policy import UserPolicy
 from . import executors
 from .job import Job, Unfinished
@@ -72,6 +72,8 @@ def gather(
     tied_here = isinstance(job.model.rule, UserPolicy) and not job.model.rule.can_be_copied
     if tied_here or (in_python and not executor and job.seconds_per_run * runs < _WORTH_PROCESSES):
         executor, slots = None, 1
+    if not precision and (seconds := min(job.seconds_per_run * runs / slots, max_seconds)) > 120:
+        status(f"This may take {seconds / 60:,.0f} minutes; Ctrl-C reports the runs done so far.")
     began = saved = time.monotonic()
     ending: Ending | None = None
     try:

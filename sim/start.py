@@ -60,7 +60,8 @@ def choose_start(model: Model, *, labelled: bool = False) -> Start:
         > _LEAST_ACCEPTANCE
     ):
         return Start(partial(_by_rejection, model))
-    warm_up = _WARM_UP_MEMORIES * memory_of(model)
+    # The rough start already has the few very long calls of a heavy tail, so they need no waiting.
+    warm_up = _WARM_UP_MEMORIES * min(memory_of(model), 25 * float(model.mean_holding.max()))
     if model.rule is None:
         return Start(partial(_roughly, model), warm_up)
     if space is not None and len(space) <= _SOLVABLE_STATES:

@@ -85,17 +85,15 @@ class Uniformized:
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
         rng = np.random.default_rng(seed)
+        # Runs may be sorted by their ticks only once, or their stretches would be correlated.
+        is_whole = begin <= 0 and end == self.model.horizon
         if begin < 0:
-            warming = Runs.starting_from(runs.calls, 0)
-            self._tick(warming, -begin, rng)
-            # Ticks go to runs in order of number, which must not carry over to the next stretch.
-            runs.calls[:] = runs.calls[:, rng.permutation(runs.calls.shape[1])]
-        self._tick(
-            runs, end - max(begin, 0), rng, in_order=end == self.model.horizon and begin <= 0
-        )
+            self._tick(Runs.starting_from(runs.calls, 0), min(end, 0) - begin, rng, in_order=False)
+        if end > 0:
+            self._tick(runs, end - max(begin, 0), rng, in_order=is_whole)
 
     def _tick(
-        self, runs: Runs, duration: float, rng: np.random.Generator, *, in_order: bool = True
+        self, runs: Runs, duration: float, rng: np.random.Generator, *, in_order: bool
     ) -> None:
         model = self.model
         classes, count = runs.calls.shape

@@ -7,6 +7,7 @@ In a ``console`` block each ``$ blockcost ...`` must succeed and print the lines
 """
 
 import doctest
+import json
 import re
 import shlex
 import sys
@@ -59,3 +60,13 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_notebook_runs_and_displays():
+    names = {}
+    for cell in json.loads((ROOT / "docs" / "tour.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            *steps, last = [line for line in cell["source"] if not line.startswith("%")]
+            exec("".join(steps), names)
+            shown = eval(last, names)
+            assert hasattr(shown, "savefig") or "<table>" in shown._repr_html_()

@@ -18,6 +18,8 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    # Our vectors are too short to gain from BLAS threads, which would fight the workers for cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     terminal = Terminal()
     try:
         with warnings.catch_warnings(), listening(terminal), terminal:

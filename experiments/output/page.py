@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MISSING = "–"
+_LEAST_PERCENT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,9 @@ class Table:
 
     def is_text(self, column: int) -> bool:
         """Say whether a column holds words, which read best aligned left, rather than figures."""
-        return (
-            column == 0
-            or (any(row[column][:1].isalpha() for row in self.rows)
-            and not any(row[column][:1].isdigit() for row in self.rows))
+        return column == 0 or (
+            any(row[column][:1].isalpha() for row in self.rows)
+            and not any(row[column][:1].isdigit() for row in self.rows)
         )
 
 
@@ -67,7 +67,7 @@ def number(value: float | None, digits: int = 5) -> str:
 
 def percent(value: float | None, digits: int = 4) -> str:
     """Format a probability as a percentage, unless it is too small to read as one."""
-    if value is None or not math.isfinite(value) or 0 < abs(value) < 1e-5:
+    if value is None or not math.isfinite(value) or 0 < abs(value) < _LEAST_PERCENT:
         return number(value, digits)
     return f"{number(100 * value, digits)}%"
 
@@ -84,6 +84,11 @@ def interval(estimate: Estimate | None, style: Callable[[float, int], str] = num
     width, digits = estimate.high - estimate.low, 4
     if 0 < width < math.inf and estimate.value:
         digits = min(max(math.ceil(math.log10(abs(estimate.value) / width)) + 2, 3), 10)
+    if (
+        style is percent
+        and 0 < min(x for x in (estimate.value, estimate.low, 1) if x) < _LEAST_PERCENT
+    ):
+        style = number
     value, low, high = (style(x, digits) for x in (estimate.value, estimate.low, estimate.high))
     return f"{value} ({low} to {high})"
 

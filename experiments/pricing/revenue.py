@@ -1,13 +1,12 @@
 """The operator's revenue over the horizon: simulated, and checked against its exact mean."""
 
-import math
 from dataclasses import dataclass
 
 from scipy import special
 
 from ...analytic.tariffs import TARIFFS, expected_revenue
 from ...model.errors import OutOfReach
-from ...model.estimates import Estimate, student
+from ...model.estimates import Estimate
 from ...model.feedback import warn
 from ...model.sample import Moments
 from ...sim.job import make_job
@@ -50,7 +49,7 @@ def simulate_revenue(
                 f"The simulated {tariff} revenue is far from its exact mean (p = {p_value:.1g}). "
                 "If high prices are rare, the runs are too few to meet them."
             )
-        revenue[tariff] = Revenue(moments.mean_estimate(), _sd(moments), exact, p_value)
+        revenue[tariff] = Revenue(moments.mean_estimate(), moments.sd_estimate(), exact, p_value)
     return revenue, "simpy" if isinstance(job.engine, SimPyEngine) else "compiled"
 
 
@@ -59,13 +58,3 @@ def _p_value(moments: Moments, exact: float | None) -> float | None:
         return None
     gap = abs(moments.mean - exact) / moments.standard_error
     return float(2 * special.stdtr(moments.count - 1, -gap))
-
-
-def _sd(moments: Moments) -> Estimate:
-    """Bonett's (2006) interval, which holds for any kurtosis."""
-    runs, sd = moments.count, math.sqrt(moments.variance)
-    if not (moments.m2**2):
-        return Estimate(sd, 0.0, math.inf)
-    excess = max(runs * moments.m4 / moments.m2**2 - (runs - 3) / runs, 0)
-    stretch = math.exp(student(runs) * math.sqrt(excess / (runs - 1)) / 2)
-    return Estimate(sd, sd / stretch, sd * stretch)

@@ -109,6 +109,8 @@ class RareSampler:
         self._space = self._tabulated_rule()
         self._start = choose_start(model)
         self._coarse = coarse_chain(model, self._space, self._is_affordable)
+        if guide_seconds(model, self._coarse.grid, whole_horizon=False) > 4 * _MOST_GUIDE_SECONDS:
+            raise OutOfReach("even a coarse guide for rare-event simulation would take too long")
         self._numbers = count()
         self.warms_up = self._start.warm_up > 0
         per_run = seconds_per_run(model) * (1 + self._start.warm_up / model.horizon)

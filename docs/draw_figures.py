@@ -1,0 +1,23 @@
+"""Redraws the figures of the manual. The studies and the benchmark draw their own."""
+
+from pathlib import Path
+
+from blockcost.experiments.logs.synthetic import EXAMPLE
+from blockcost.experiments.output import figures
+
+import blockcost as bc
+
+FOLDER = Path(__file__).parent / "figures"
+
+
+def save(name, result, *charts):
+    chosen = [chart for chart in result._page().charts if not charts or chart.name in charts]
+    (FOLDER / f"{name}.png").write_bytes(figures.render(figures.draw(chosen), "png"))
+
+
+if __name__ == "__main__":
+    link = bc.example("link")
+    save("link", bc.run(link, rng=1), "shadow", "tail")
+    save("tail", bc.tail(link, level=0.999999, method="rare", rng=1))
+    save("prices", bc.prices(link, calls={"voice": 100, "video": 20}))
+    save("backtest", bc.backtest(EXAMPLE, capacity=12, class_="job", size="gpus", rng=1))
