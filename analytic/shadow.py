@@ -115,7 +115,7 @@ class ShadowSource:
 
     @cached_property
     def _log_chance_of_zero(self) -> float:
-        factors = [-1.0 * (space.model.cost_steps > 0)[None] for space in self._spaces]
+        factors = [np.where(space.model.cost_steps > 0, -1.0, 0.0)[None] for space in self._spaces]
         pairs = zip(self._spaces, factors, strict=True)
         return float(sum(GeneratingFunction(space).real(row, 1e-10).log[0] for space, row in pairs))
 

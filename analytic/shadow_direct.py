@@ -36,7 +36,7 @@ def too_many_steps(steps: float, step: float) -> OutOfReach:
 
 
 def convolved(first: Floats, second: Floats) -> Floats:
-    """Return the law of a sum of independent costs, term by term so that tails keep their digits."""
+    """Return the law of a sum of independent costs, term by term so tails keep their digits."""
     sparser, other = sorted((first, second), key=np.count_nonzero)
     check_work(5e-10 * np.count_nonzero(sparser) * len(other), "adding up the independent parts")
     total = np.zeros(len(first) + len(second) - 1)

@@ -84,7 +84,7 @@ class Cumulants:
         return True
 
     def tilt_towards(self, aim: float) -> tuple[float, float]:
-        """Return the tilt that centres the law near `aim`, and Chernoff's bound on ln P(cost ≥ aim)."""
+        """Return a tilt that centres the law near `aim`, and a bound on ln P(cost ≥ aim)."""
         for _ in range(12):
             tilts, values = self._table()
             bounds = np.where(tilts >= 0, values - tilts * aim, np.inf)
@@ -102,11 +102,11 @@ class Cumulants:
                 )
             else:
                 break
-        # A lower tilt has a narrower law and so needs fewer frequencies, at the price of a few digits.
+        # A lower tilt has a narrower law, which needs fewer frequencies but costs a digit.
         return float(tilts[np.argmax(bounds <= bounds[best] + _SPARE_LOG)]), float(bounds[best])
 
     def span(self, tilt: float) -> tuple[int, float]:
-        """Return the steps outside which the tilted law has less than e**LOG_OUTSIDE on each side."""
+        """Return the steps beyond each of which the tilted law has less than e**LOG_OUTSIDE."""
         while True:
             tilts, values = self._table()
             others = tilts != tilt

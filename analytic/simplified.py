@@ -42,7 +42,7 @@ class RefusalSets:
         """Return the mean and variance of the cost in steps."""
         means, variances = (self.refused @ (self.arrivals * self.cost_steps**n) for n in (1, 2))
         mean = self.chance @ means
-        return mean, self.chance @ (variances + (means - mean) ** 2)
+        return float(mean), float(self.chance @ (variances + (means - mean) ** 2))
 
     def top(self, log_chance: float) -> float:
         """Return a cost in steps that is exceeded with less than this chance."""
@@ -82,7 +82,8 @@ def _compound_poisson(means: Floats, steps: Ints, length: int) -> Floats:
             mass[live : k + 1] *= 1e-200
             while mass[live] == 0:
                 live += 1
-    return mass / mass.sum()
+    mass /= mass.sum()
+    return mass
 
 
 def refusal_sets(model: Model) -> RefusalSets:

@@ -71,7 +71,7 @@ class StateSpace:
     def index(self, class_calls: Ints) -> Ints:
         """Return the positions of listed states, given as calls by *class*, shape (..., K)."""
         _, strides, _ = self._keys
-        counted = self.calls.any(axis=0)[self.group_of]
+        counted = self.calls.max(axis=0)[self.group_of] > 0
         return self._find(class_calls.astype(np.uint64) @ (strides[self.group_of] * counted))
 
     def transitions(self, arrival_rate: Floats | None = None) -> sparse.csr_array:

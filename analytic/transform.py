@@ -112,7 +112,7 @@ class GeneratingFunction:
     def complex(
         self, factors: Complexes, negligible: float, settled: float, *, chebyshev: bool
     ) -> Values:
-        """Evaluate up to 8 complex lanes, each to an error below e**negligible if rounding allows."""
+        """Evaluate up to 8 complex lanes, to an error of e**negligible if rounding allows."""
         count = len(factors)
         factors = np.resize(factors, (COMPLEX_LANES, factors.shape[1]))
         vector = self._start(np.repeat([1.0, 0.0], COMPLEX_LANES))
@@ -195,12 +195,12 @@ class GeneratingFunction:
         step: float,
         chebyshev: bool,
     ) -> tuple[Floats, Complexes, int, Floats]:
-        """Return the vector after `step`, the rate taken out of it, the work and the cancellation."""
+        """Return the vector after `step`, the rate taken out, the work and the cancellation."""
         if not chebyshev or self._tick_rate * step < 10:
             result, shift, ticks = self._uniformize(
                 piece, *_parts(diagonal), vector, step, np.abs(diagonal).max()
             )
-            return result, shift[:COMPLEX_LANES] + 0j, ticks, np.ones(COMPLEX_LANES)
+            return result, shift[:COMPLEX_LANES].astype(complex), ticks, np.ones(COMPLEX_LANES)
         # Taking out the present growth puts the leading eigenvalue at 0, the end of the interval.
         real, imaginary = _parts(diagonal - drift)
         half_width = self._tick_rate + max(-real.min(), 0) / 2

@@ -83,7 +83,7 @@ def poisson_pmf(count: NDArray[np.int64], mean: float) -> Floats:
     Summing the logarithms of successive ratios keeps the digits that ln Γ loses for a large mean.
     """
     if mean == 0:
-        return (count == 0) * 1.0
+        return np.where(count == 0, 1.0, 0.0)
     mode = int(np.clip(mean - count[0], 0, len(count) - 1))
     rise = np.log(mean / count[1:])
     return np.asarray(
@@ -109,7 +109,8 @@ def check_work(seconds: float, what: str) -> None:
     if seconds > limits.EXACT_SECONDS:
         minutes = seconds / 60
         raise OutOfReach(
-            f"{what} would take about {minutes:,.0f} min, past the limit of {limits.EXACT_SECONDS:.0f} s"
+            f"{what} would take about {minutes:,.0f} min, past the limit of"
+            f" {limits.EXACT_SECONDS:.0f} s"
             if minutes < 1e4
             else f"{what} would take weeks or more"
         )
@@ -176,7 +177,7 @@ def _periodic_law(space: StateSpace) -> Floats:
         before = law
         law = law_after(space, law, pieces * max(rounds // 4, 1))
         if np.abs(law - before).sum() < _SETTLED:
-            return law / law.sum()
+            return np.asarray(law / law.sum())
     raise OutOfReach("the periodic steady state did not converge")
 
 

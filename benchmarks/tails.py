@@ -56,7 +56,10 @@ def by_storm(scenario, above):
         room = capacity - int(c.size)
         lines += [
             f"[] {used} <= {room} -> {c.arrival_rate} : (q{j}'=q{j}+1);",
-            f"[] {used} > {room} -> {c.arrival_rate} : (cost'=min(cost+{c.blocking_cost:.0f},{above + 1}));",
+            (
+                f"[] {used} > {room} -> {c.arrival_rate} :"
+                f" (cost'=min(cost+{c.blocking_cost:.0f},{above + 1}));"
+            ),
             f"[] q{j} > 0 -> q{j}*{1 / c.mean_holding} : (q{j}'=q{j}-1);",
         ]
     with tempfile.TemporaryDirectory() as folder:

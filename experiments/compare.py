@@ -65,21 +65,20 @@ def goodness_of_fit(simulated: SimulatedLaw, exact: CostLaw) -> Fit:
         np.linspace(1, 0, _BULK_CELLS + 1)[1:-1], 0.25 ** np.arange(1, 15) / _BULK_CELLS
     )
     least = _LEAST_EXPECTED / runs
-    cuts, left = [], 1.0
-    for cut in np.unique(np.minimum(np.searchsorted(-above, -targets), len(above) - 1)):
+    cuts: list[int] = []
+    left = 1.0
+    for cut in np.unique(np.searchsorted(-above, -targets).clip(max=len(above) - 1)).tolist():
         if left - above[cut] >= least and above[cut] >= least:
             cuts.append(cut)
-            left = above[cut]
+            left = float(above[cut])
     if cuts:
         expected = -np.diff([1, *above[cuts], 0]) * runs
         observed = -np.diff([runs, *seen_above[cuts], 0])
         p_value = float(special.chdtrc(len(cuts), ((observed - expected) ** 2 / expected).sum()))
+    elif runs >= _LEAST_EXPECTED and whole.first == 0 and above[0] < 0.5:
+        p_value = _binomial_test(runs, int(seen_above[0]), float(above[0]))
     else:
-        p_value = (
-            _binomial_test(runs, int(seen_above[0]), float(above[0]))
-            if runs >= _LEAST_EXPECTED and not whole.first and above[0] < 0.5
-            else math.nan
-        )
+        p_value = math.nan
     verdict = (
         "untested" if math.isnan(p_value) else "disagrees" if p_value < REJECT_BELOW else "agrees"
     )

@@ -45,7 +45,7 @@ def _bins(costs: Floats, mass: Floats, step: float) -> Floats:
     """Return edges between cost steps, over the bulk of a law and leaving out a cost of 0."""
     share = np.cumsum(mass[costs > 0])
     if not len(share):
-        return np.array([0.5, 1.5]) * step
+        return np.array([0.5 * step, 1.5 * step])
     low, high = costs[costs > 0][np.searchsorted(share, np.array([2e-4, 0.9995]) * share[-1])]
     low = step if low < high / 4 else low
     width = math.ceil(((high - low) / step + 1) / _MOST_BARS) * step

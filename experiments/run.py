@@ -14,7 +14,8 @@ from .cost_charts import cost_charts
 from .cost_figures import COSTS, Above, thresholds
 from .output.page import MISSING, Page, Table, interval, number, percent
 from .output.result import Result, command
-from .simulate import Request, Seed, Simulation, job_for, simulation
+from .simulate import Request, Seed, job_for, simulation
+from .simulation_result import Simulation
 from .solve import Solution, solution
 
 if TYPE_CHECKING:
@@ -72,8 +73,10 @@ class Comparison(Result):
         gap = f"their distribution functions differ by at most {fit.distance:.2g}"
         return {
             "agrees": f"The simulation agrees with the exact law (p = {fit.p_value:.2g}; {gap}).",
-            "disagrees": f"The simulation DISAGREES with the exact law (p = {fit.p_value:.2g}; {gap}). "
-            "Chance does that once in 1,000 seeds; if another seed does too, trust neither.",
+            "disagrees": (
+                f"The simulation DISAGREES with the exact law (p = {fit.p_value:.2g}; {gap}). "
+                "Chance does that once in 1,000 seeds; if another seed does too, trust neither."
+            ),
             "untested": f"The runs are too few to test against the exact law ({gap}).",
         }[fit.verdict]
 
@@ -91,7 +94,10 @@ class Comparison(Result):
         is_steady = simulated.scenario.start == "stationary" and not any(
             hasattr(traffic.arrival_rate, "rates") for traffic in simulated.scenario.classes
         )
-        caveat = "The exact figures are for the long run and the simulated ones for this horizon, so they may differ."
+        caveat = (
+            "The exact figures are for the long run and the simulated ones for this horizon, so"
+            " they may differ."
+        )
         header = ["", "Exact", "Simulated"]
         tables = [
             Table(

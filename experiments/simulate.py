@@ -14,7 +14,6 @@ from ..analytic.bounds import poisson_sum_ceiling
 from ..analytic.chain import state_space
 from ..model import checks, files, limits
 from ..model.errors import InputError, OutOfReach
-from ..model.estimates import Estimate
 from ..model.feedback import warn
 from ..model.numeric import Model, numeric
 from ..model.scenario_file import as_table
@@ -27,11 +26,11 @@ from ..sim.job import Job, make_job
 from ..sim.runner import Ending, gather
 from ..sim.simpy_model import TRACE_COLUMNS, SimPyEngine
 from ..sim.summary import Summary
-from .cost_charts import cost_charts
-from .cost_figures import COSTS, LEVELS, Above, CostFigures, figures_of, thresholds
-from .output.page import Page, Table, horizon_text, interval, level_name, number, percent
-from .output.result import Result, command
-from .solve import COST_MODELS, resource_labels
+from .cost_figures import COSTS, LEVELS, Above, figures_of, thresholds
+from .output.page import level_name, number
+from .output.result import command
+from .simulation_result import Simulation
+from .solve import resource_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,105 +49,6 @@ _LEAST_RUNS_FOR_PRECISION = 30
 _MOST_TRACED_ARRIVALS = 5_000_000
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Simulation(Result):
-    """Simulated results. Every figure is an `Estimate`.
-
-    Attributes
-    ----------
-    blocking
-        Refused ÷ offered within the horizon, by class.
-    utilisation
-        The share in use over the horizon, by resource; a single unnamed one is ``"capacity"``.
-    shadow, simplified
-        The laws of the cost over the horizon.
-    runs, arrivals
-        The runs finished, and the requests offered in them.
-    seed, engine
-        What reproduces the result; the engine is ``"compiled"`` or ``"simpy"``.
-    partial
-        Whether Ctrl-C ended the simulation early.
-    samples, trace
-        Frames with a row per run and per event, if they were asked for.
-    """
-
-    _command = "simulate"
-    scenario: LossSystem
-    blocking: Mapping[str, Estimate]
-    utilisation: Mapping[str, Estimate]
-    shadow: SimulatedLaw
-    simplified: SimulatedLaw
-    runs: int
-    arrivals: int
-    seed: int
-    engine: str
-    partial: bool
-    samples: "pd.DataFrame | None"
-    trace: "pd.DataFrame | None"
-    _figures: Mapping[str, CostFigures[Estimate]]
-    _method: str
-
-    @property
-    def _laws(self) -> dict[str, SimulatedLaw]:
-        return {"shadow": self.shadow, "simplified": self.simplified}
-
-    def _keys(self) -> dict[str, Any]:
-        names = ("blocking", "utilisation", "runs", "arrivals", "seed", "engine", "partial")
-        return {name: getattr(self, name) for name in names} | dict(self._figures)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each figure: ``of``, ``figure``, ``value``, ``low`` and ``high``."""
-        import pandas as pd
-
-        rows = [(cost, row.key, row.value) for cost in COSTS for row in self._figures[cost].rows()]
-        for figure in ("blocking", "utilisation"):
-            rows += [(name, figure, value) for name, value in getattr(self, figure).items()]
-        flat = [(of, figure, e.value, e.low, e.high) for of, figure, e in rows]
-        return pd.DataFrame(flat, columns=["of", "figure", "value", "low", "high"])
-
-    def _more_frames(self) -> dict[str, "pd.DataFrame"]:
-        import pandas as pd
-
-        frames = {
-            f"{cost}-histogram": pd.DataFrame(
-                {"cost": law._resolved()[0], "runs": law._sample.counts}
-            )
-            for cost, law in self._laws.items()
-        }
-        extras = {"samples": self.samples, "trace": self.trace}
-        return frames | {name: frame for name, frame in extras.items() if frame is not None}
-
-    def _answer(self) -> str:
-        shadow = self._figures["shadow"]
-        return (
-            f"{'Partial result. ' * self.partial}Over {horizon_text(self.scenario)}, refused requests "
-            f"cost {interval(shadow.mean)} on average, and at most "
-            f"{interval(shadow.quantiles['0.99'])} in 99% of periods."
-        )
-
-    def _page(self) -> Page:
-        costs = [
-            [
-                a.label,
-                *(interval(row.value, percent if row.is_probability else number) for row in (a, b)),
-            ]
-            for a, b in zip(*(self._figures[cost].rows() for cost in COSTS), strict=True)
-        ]
-        shares = [
-            [f"Blocking of {name}", interval(e, percent)] for name, e in self.blocking.items()
-        ]
-        shares += [
-            [f"Utilisation of {name}", interval(e, percent)] for name, e in self.utilisation.items()
-        ]
-        tables = [
-            Table("Cost over the horizon", ["", "Shadow", "Simplified"], costs, COST_MODELS),
-            Table("Within the horizon", ["", "Simulated"], shares),
-        ]
-        charts = cost_charts({}, self._laws)
-        title = "Simulated cost of refused requests"
-        return Page(title, self._answer(), tables, charts, [self._method], self.scenario, self.seed)
-
-
 @dataclass(frozen=True)
 class Request:
     """The arguments of `simulate`, checked before any work is done."""
@@ -165,22 +65,15 @@ class Request:
     trace: bool = False
 
     def __post_init__(self) -> None:
-        for name, check in [
-            (
-                "runs",
-                partial(
-                    checks.whole, least=1, most=limits.SAMPLES if self.samples else limits.RUNS
-                ),
-            ),
-            ("workers", partial(checks.whole, least=1, most=limits.WORKERS)),
-            ("rel_error", checks.fraction),
-            ("max_seconds", checks.positive),
-        ]:
-            if (value := getattr(self, name)) is not None:
-                with checks.at(name):
-                    object.__setattr__(self, name, check(value))
-        if self.rng is not None:
-            object.__setattr__(self, "rng", seed_from(self.rng))
+        most = limits.SAMPLES if self.samples else limits.RUNS
+        checked = {
+            "runs": checks.optional("runs", checks.whole, self.runs, 1, most),
+            "workers": checks.optional("workers", checks.whole, self.workers, 1, limits.WORKERS),
+            "rel_error": checks.optional("rel_error", checks.fraction, self.rel_error),
+            "max_seconds": checks.optional("max_seconds", checks.positive, self.max_seconds),
+            "rng": None if self.rng is None else seed_from(self.rng),
+        }
+        self.__dict__.update(checked)
         if self.checkpoint is not None:
             if self.samples or self.trace:
                 raise InputError(
@@ -298,8 +191,8 @@ def simulation(
         trace=_trace(summary) if request.trace else None,
         _figures={cost: figures_of(law, above) for cost, law in laws.items()},
         _method=(
-            f"Simulated: {summary.runs:,} run{'s' * (summary.runs > 1)} with {arrivals:,} requests, on the "
-            f"{job.engine.name} engine, seed {seed}.{start} Brackets hold 95% intervals."
+            f"Simulated: {summary.runs:,} run{'s' * (summary.runs > 1)} with {arrivals:,} requests,"
+            f" on the {job.engine.name} engine, seed {seed}.{start} Brackets hold 95% intervals."
         ),
     )
 
@@ -393,14 +286,16 @@ def _warn_of_weaknesses(
             else "no spread was seen"
         )
         warn(
-            f"The relative error of {request.rel_error:g} was not reached: {reached} after {runs:,} runs."
+            f"The relative error of {request.rel_error:g} was not reached: {reached} after {runs:,}"
+            " runs."
         )
     elif ending == "time" and request.runs:
         warn(f"Time ran out after {runs:,} of {request.runs:,} runs.")
     if thin := [level for level in LEVELS if not shadow.has_enough_runs(level)]:
         warn(
-            f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at "
-            f"{' and '.join(map(level_name, thin))}; that takes {LEAST_TAIL_RUNS / (1 - thin[-1]):,.0f}."
+            f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at"
+            f" {' and '.join(map(level_name, thin))}; that takes"
+            f" {LEAST_TAIL_RUNS / (1 - thin[-1]):,.0f}."
         )
     if (
         0
@@ -409,7 +304,8 @@ def _warn_of_weaknesses(
         < runs / 2
     ):
         warn(
-            "Very few runs had any cost, so the intervals are rough; `tail` is made for rare events."
+            "Very few runs had any cost, so the intervals are rough; `tail` is made for rare"
+            " events."
         )
 
 

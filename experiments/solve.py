@@ -121,9 +121,15 @@ class Solution(Result):
             high = number(shadow.quantiles["0.99"])
             return f"{over} {number(shadow.mean)} on average, and at most {high} in 99% of periods."
         if self.moments:
-            return f"{over} {number(self.moments['mean'])} on average, with sd {number(self.moments['sd'])}."
+            return (
+                f"{over} {number(self.moments['mean'])} on average, with sd"
+                f" {number(self.moments['sd'])}."
+            )
         if self.cost_rate is not None:
-            return f"In the long run, refused requests cost {number(self.cost_rate)} {per_time(self.scenario)}."
+            return (
+                f"In the long run, refused requests cost {number(self.cost_rate)}"
+                f" {per_time(self.scenario)}."
+            )
         return "No exact figure is within reach for this scenario; `simulate` gives estimates."
 
     def _models_note(self) -> str:
@@ -132,7 +138,10 @@ class Solution(Result):
         apart = (
             "close" if self._distance < 0.05 else "too far apart for one to stand in for the other"
         )
-        return f"{COST_MODELS} Here their laws are {apart} (total variation {self._distance:.2f}, of at most 1)."
+        return (
+            f"{COST_MODELS} Here their laws are {apart} (total variation {self._distance:.2f}, of"
+            " at most 1)."
+        )
 
     def _method(self) -> list[str]:
         parts = [f"{what} by {how}" for what, how in self._methods.items()]

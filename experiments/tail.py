@@ -106,8 +106,9 @@ class Tail(Result):
         subject = f"the {question.cost} cost over {horizon_text(self.scenario)}"
         if self.quantile and self.shortfall and question.level:
             return (
-                f"In {level_name(question.level)} of periods {subject} is at most "
-                f"{self._shown(self.quantile)}. In the rest it averages {self._shown(self.shortfall)}."
+                f"In {level_name(question.level)} of periods {subject} is at most"
+                f" {self._shown(self.quantile)}. In the rest it averages"
+                f" {self._shown(self.shortfall)}."
             )
         assert self.probability
         chance = self.probability.value
@@ -161,7 +162,8 @@ class Tail(Result):
                 "the same accuracy" if self.method == "rare" else "an error of 5% on this chance"
             )
             method.append(
-                f"Plain simulation would need about {_roughly(self.plain_runs)} runs for {accuracy}."
+                f"Plain simulation would need about {_roughly(self.plain_runs)} runs for"
+                f" {accuracy}."
             )
         chart = Chart(
             "exceedance", "The chance of exceeding each cost, on a log scale.", self._draw

@@ -94,7 +94,8 @@ def _warn_if_short(question: Question, reached: float) -> None:
             f"it is {reached:.2g}" if math.isfinite(reached) else "the runs do not bound the answer"
         )
         warn(
-            f"The relative error of {question.rel_error:g} was not reached: {found}. Allow more with --max-seconds."
+            f"The relative error of {question.rel_error:g} was not reached: {found}. Allow more"
+            " with --max-seconds."
         )
 
 
@@ -255,6 +256,10 @@ def plain(question: Question) -> Answer:
             for cost in cost_grid(seen[0], seen[-1], question.step, _CURVE_POINTS)
         ]
 
-    how = f"Plain simulation: {summary.runs:,} runs on the {job.engine.name} engine, seed {question.seed}."
-    figures = (None, found, law.shortfall(level)) if level else (found, None, None)
-    return Answer(how, curve, *figures, error, summary.runs)
+    how = (
+        f"Plain simulation: {summary.runs:,} runs on the {job.engine.name} engine, seed"
+        f" {question.seed}."
+    )
+    if level:
+        return Answer(how, curve, None, found, law.shortfall(level), error, summary.runs)
+    return Answer(how, curve, found, None, None, error, summary.runs)

@@ -183,7 +183,8 @@ class CostLaw:
         tail = self._tail(cost)
         if math.isnan(tail.value):
             warn(
-                f"P(cost > {cost:g}) is at most {tail.high:.2g}; the exact method cannot resolve it."
+                f"P(cost > {cost:g}) is at most {tail.high:.2g}; the exact method cannot"
+                " resolve it."
             )
         return tail.value
 

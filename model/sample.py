@@ -78,7 +78,7 @@ class Moments:
 
 def bin_width(values: Floats) -> Floats:
     """Return how many whole numbers share the bin of each value."""
-    return np.ldexp(1.0, np.maximum(np.frexp(values)[1] - BITS, 0))
+    return np.asarray(np.ldexp(1.0, np.maximum(np.frexp(values)[1] - BITS, 0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,8 @@ def dumps(system: LossSystem, comments: Mapping[str, str] | None = None) -> str:
     ``"demand.cv"``, ``"classes.0"``, ``"classes.0.holding"`` and so on.
     """
     notes = comments or {}
-    top = {"version": FORMAT_VERSION} | as_table(system)
+    top: dict[str, Any] = {"version": FORMAT_VERSION} | as_table(system)
+    sections: list[tuple[str, str, dict[str, Any]]]
     sections = [(f"[{key}]", key, top.pop(key)) for key in ("policy", "demand") if key in top]
     sections += [("[[classes]]", f"classes.{j}", row) for j, row in enumerate(top.pop("classes"))]
     lines = []

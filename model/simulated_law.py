@@ -26,7 +26,7 @@ LEAST_TAIL_RUNS = 20
 
 
 class SimulatedLaw:
-    """The simulated cost over the horizon. Methods follow SciPy's names and return an `Estimate`."""
+    """The simulated cost over the horizon. Methods have SciPy's names and give an `Estimate`."""
 
     def __init__(self, sample: Sample, step: Fraction, ceiling: float) -> None:
         """`ceiling` bounds, in steps, what a run can cost; it serves where no cost was seen."""

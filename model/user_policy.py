@@ -71,8 +71,9 @@ class UserPolicy:
             answer = self.function(state, self._classes[j])
         except Exception as error:
             raise InputError(
-                f"policy {self.name} raised {type(error).__name__}: {error} "
-                f"{self._asked(state, j)}; it must take (state, traffic_class) and return True or False"
+                f"policy {self.name} raised {type(error).__name__}: {error}"
+                f" {self._asked(state, j)}; it must take (state, traffic_class) and return True or"
+                " False"
             ) from error
         if not isinstance(answer, bool | np.bool_):
             raise InputError(

@@ -19,7 +19,7 @@ from ..model import limits
 from ..model.errors import OutOfReach
 from ..model.numeric import Bools, Floats, Ints, Model
 from ..model.traffic import HOLDING_LAWS
-from .runs import Runs, rule_tables, stream
+from .runs import Runs, contiguous, rule_tables, stream
 
 _EXPONENTIAL, _DETERMINISTIC, _LOGNORMAL, _GAMMA, _EMPIRICAL = map(
     HOLDING_LAWS.index, ("exponential", "deterministic", "lognormal", "gamma", "empirical")
@@ -77,7 +77,7 @@ class EventDriven:
     def for_model(cls, model: Model, space: StateSpace | None, prices: Floats) -> Self:
         """Return the engine. `space` holds any tabulated rule, and `prices` refers to it."""
         tables = rule_tables(space)
-        parts = map(np.ascontiguousarray, (model.size, model.room, model.most, *tables, prices))
+        parts = contiguous(model.size, model.room, model.most, *tables, prices)
         return cls(model, space, _arrivals(model), _holdings(model), Admission(*parts))
 
     def seconds(self, duration: float) -> float:
@@ -110,7 +110,8 @@ class EventDriven:
             (
                 np.zeros_like(model.most),
                 np.zeros_like(model.capacity),
-                *np.zeros((2, len(model.names))),
+                np.zeros_like(model.arrival_rate),
+                np.zeros_like(model.arrival_rate),
             ),
             states,
             (
@@ -158,7 +159,7 @@ def _holdings(model: Model) -> Holdings:
 
 @inlined
 def _pick(cumulative: Floats, point: float) -> int:
-    """Bisect for the first entry above `point`, in a fixed number of steps that never mispredict."""
+    """Bisect for the first entry above `point`, in fixed steps that are never mispredicted."""
     found, width = 0, len(cumulative)
     while width > 1:
         half = width >> 1
@@ -186,7 +187,7 @@ def _holding_time(holdings: Holdings, j: int, rng: np.random.Generator) -> float
 
 @bare_kernel
 def _remaining_time(holdings: Holdings, j: int, rng: np.random.Generator) -> float:
-    """A call found in progress is long in proportion to its length, and is met at a uniform point."""
+    """A call is found in progress in proportion to its length, and at a uniform point of it."""
     law, shape = holdings.law[j], holdings.shape[j]
     if law == _EXPONENTIAL:
         return float(rng.standard_exponential() * holdings.mean[j])

@@ -76,6 +76,11 @@ def rule_tables(space: StateSpace | None) -> tuple[Bools, NDArray[np.int32], NDA
     return space.admits, space.after, space.down[:, space.group_of]
 
 
+def contiguous(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Give arrays one memory layout, since a kernel is compiled afresh for each that it meets."""
+    return [np.ascontiguousarray(array) for array in arrays]
+
+
 def stream(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
     """Return the independent stream that `key` names below `seed`."""
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))

@@ -48,7 +48,7 @@ class Run:
             self.env.process(self.source(j))
 
     def source(self, j: int) -> Process:
-        """Offer the calls of class `j` as a Poisson stream, a stretch of constant rate at a time."""
+        """Offer the calls of class `j` as a Poisson stream, one stretch of its rate at a time."""
         env = self.env
         for rate, until in self.rates.stretches(j):
             self.exposure[j] += rate * max(until - max(env.now, 0), 0)

@@ -153,7 +153,12 @@ def _by_occupancy(model: Model) -> Draw:
     law = occupancy(model)
     load = _admitted_load(model)
     sizes, size_of = np.unique(model.size[:, 0], return_inverse=True)
-    tables = (sizes, np.bincount(size_of, load), law.log_weight, *_lookup(law.probability))
+    tables = (
+        sizes,
+        np.bincount(size_of, load).astype(float),
+        law.log_weight,
+        *_lookup(law.probability),
+    )
     return partial(_draw_by_occupancy, model.size, load, size_of, tables)
 
 

@@ -152,8 +152,8 @@ def _costs(
     for j, cost in enumerate(cost_steps):
         for run in range(len(shadow)):
             shadow[run] += cost * refused[j, run]
-        for run in np.flatnonzero(refusing[j]):
-            simplified[run] += cost * rng.poisson(exposure[j, run])
+        for charged in np.flatnonzero(refusing[j]):
+            simplified[charged] += cost * rng.poisson(exposure[j, charged])
     return shadow, simplified
 
 

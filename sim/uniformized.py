@@ -80,7 +80,7 @@ class Uniformized:
         per_tick = (
             0.15 + 0.13 * classes * (1 + (resources - 1) * 0.7) + 0.7 * (self.table is not None)
         )
-        return 1e-9 * (per_tick * self.tick_rate * duration + 25 * classes)
+        return 1e-9 * float(per_tick * self.tick_rate * duration + 25 * classes)
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
@@ -99,7 +99,9 @@ class Uniformized:
         classes, count = runs.calls.shape
         mean_ticks = self.tick_rate * duration
         ticks = (
-            _sorted_poisson(mean_ticks, count, rng) if in_order else rng.poisson(mean_ticks, count)
+            _sorted_poisson(mean_ticks, count, rng)
+            if in_order
+            else rng.poisson(np.full(count, mean_ticks))
         )
         generator = lanes.aligned_zeros((4, LANES), np.uint32)
         generator[:] = rng.integers(2**32, size=generator.shape, dtype=np.uint32)
@@ -132,7 +134,7 @@ def _most_held(model: Model, weights: Floats) -> float:
     )
     bounds = [
         held_ceiling(model, weights, _LOG_CHANCE_TOO_SLOW),
-        np.maximum(model.most, given) @ weights,
+        float(np.maximum(model.most, given) @ weights),
     ]
     for size, capacity in zip(model.size.T, model.capacity, strict=True):
         if size[weights > 0].all():

@@ -126,7 +126,7 @@ def _admitted(model: Model, space: StateSpace | None, calls: Ints) -> Bools:
     if space is not None:
         index = space.index(calls)
         is_listed = (space.used[index] == calls @ model.size).all(axis=-1, keepdims=True)
-        return allowed & space.admits[index] & is_listed
+        return np.asarray(allowed & space.admits[index] & is_listed)
     if isinstance(model.rule, UserPolicy):
         for sample, cell, j in np.argwhere(allowed).tolist():
             allowed[sample, cell, j] = model.rule.admits(calls[sample, cell].tolist(), j)
@@ -176,10 +176,8 @@ def _choose_grid(model: Model, affordable: Callable[[Grid], bool]) -> Grid:
 def _whole_weights(share: Floats) -> Ints:
     """Small whole numbers nearly in proportion to the classes' shares of the capacity."""
     ratio = share / share[share > 0].min(initial=np.inf)
-    for scale in (1, 2, 3, 4):
-        if np.allclose(scale * ratio, np.round(scale * ratio), rtol=0.05):
-            return np.round(scale * ratio).astype(np.int64)
-    return np.round(ratio).astype(np.int64)
+    scales = (n for n in (1, 2, 3, 4) if np.allclose(n * ratio, np.round(n * ratio), rtol=0.05))
+    return np.asarray(np.round(next(scales, 1) * ratio), dtype=np.int64)
 
 
 def _grid(model: Model, group_of: Ints, share: Floats) -> Grid | None:

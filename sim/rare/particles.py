@@ -21,7 +21,7 @@ from ...analytic.jit import bare_kernel, inlined
 from ...analytic.states import StateSpace
 from ...model.numeric import Bools, Floats, Ints, Model
 from ...model.user_policy import UserPolicy
-from ..runs import rule_tables
+from ..runs import contiguous, rule_tables
 from ..start import Start
 from .coarse import Coarse
 from .guide import Guide, Slice
@@ -104,7 +104,7 @@ class Population:
             coarse.down,
             coarse.admits,
         )
-        return Dynamics(*map(np.ascontiguousarray, parts))
+        return Dynamics(*contiguous(*parts))
 
     def _resample(self, swarm: Swarm, part: Slice, rng: np.random.Generator) -> None:
         """Resample systematically, in place, if the effective size has fallen below a half."""
@@ -152,7 +152,7 @@ class _Asker:
             raise self._errors[0]
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _ask(_: Any, address: Any, particle: Any, j: Any) -> Any:
     """Call an `_Asker`. A plain address, unlike a function, leaves the kernel cacheable."""
 

@@ -29,6 +29,8 @@ _GUIDE_SECONDS, _MOST_GUIDE_SECONDS, _MOST_GUIDE_CELLS = 0.7, 5.0, 6_000
 _POPULATION_SECONDS, _LEAST_PARTICLES, _MOST_PARTICLES = 0.03, 64, 1000
 _PILOT_POPULATIONS, LEAST_POPULATIONS, _MOST_POPULATIONS = 8, 40, 20_000
 _MOST_SECONDS_PER_RUN = 2.0
+#: A guide that follows the cost spans exp(θ × aim), which must fit a double.
+_MOST_LOG_RANGE = 500
 
 
 def require_applicable(model: Model) -> None:
@@ -76,9 +78,7 @@ class _Task:
         return Outcome(costs, swarm.log_weight + log_mgf - tilt * costs)
 
 
-def _tilted_counts(
-    model: Model, refusing: Bools | Floats, aim: float
-) -> tuple[Floats, Floats, Floats]:
+def _tilted_counts(model: Model, refusing: Bools, aim: float) -> tuple[Floats, Floats, Floats]:
     """Tilt each row's Poisson counts until their cost has mean `aim` + 1, if it is not above.
 
     Returns the tilted means, the tilt θ, and ln E[exp(θ × cost)].
@@ -103,7 +103,8 @@ class RareSampler:
             cost == "simplified" and model.start is None
         ):
             raise OutOfReach(
-                f"a run of {model.expected_arrivals.sum():.2g} arrivals is too long for rare-event simulation"
+                f"a run of {model.expected_arrivals.sum():.2g} arrivals is too long for rare-event"
+                " simulation"
             )
         self._model, self._seed, self._is_simplified = model, seed, cost == "simplified"
         self._space = self._tabulated_rule()
@@ -137,58 +138,54 @@ class RareSampler:
         )
         return len(grid.levels) <= _MOST_GUIDE_CELLS and (whole < _GUIDE_SECONDS or is_last_resort)
 
+    def _task(self, guide: Guide, aim: float) -> _Task:
+        parts = (self._model, self._space, self._coarse, self._start)
+        return _Task(
+            Population(*parts, guide, aim, self.particles), self._seed, self._is_simplified
+        )
+
     def _aimed_at(self, aim: float) -> _Task:
-        model, coarse, warm_up = self._model, self._coarse, self._start.warm_up
-
-        def task(guide: Guide) -> _Task:
-            population = Population(
-                model, self._space, coarse, self._start, guide, aim, self.particles
-            )
-            return _Task(population, self._seed, self._is_simplified)
-
+        model, coarse = self._model, self._coarse
         if self._is_simplified:
-            _, tilt, log_mgf = _tilted_counts(model, coarse.admits < 1, aim)
-            log_bound = log_mgf - tilt * aim
-            chance = ((1 - coarse.admits) * (model.cost_steps * model.arrival_rate > 0)).max(axis=1)
-            return task(
-                state_guide(
-                    model,
-                    coarse,
-                    chance * np.exp(log_bound - log_bound[chance > 0].max(initial=-700)).clip(0, 1),
-                    warm_up,
-                )
+            return self._task(
+                state_guide(model, coarse, self._promise(aim), self._start.warm_up), aim
             )
         tilts = tilt_ladder(model, coarse, aim)
         best = int(np.argmin(cumulants(model, coarse, tilts) - tilts * aim))
-        tilt = float(tilts[best])
-        is_short = (
-            guide_seconds(model, coarse.grid, whole_horizon=True) < _MOST_GUIDE_SECONDS
-            and len(coarse.start) <= 3 * _MOST_GUIDE_CELLS
+        is_small = (
+            len(coarse.start) <= 3 * _MOST_GUIDE_CELLS and tilts[best] * aim < _MOST_LOG_RANGE
         )
-        if is_short and tilt * aim < 500:
-            return task(cost_guide(model, coarse, aim, tilt, warm_up, knows_cost=True))
-        # A plain tilt must centre the *real* cost on the aim, so pilot runs correct it by Newton.
-        tilts = np.linspace(tilts[max(best - 1, 0)], tilts[min(best + 1, len(tilts) - 1)], NODES)
-        tilt, highest = (
-            float(tilts[np.argmin(cumulants(model, coarse, tilts) - tilts * aim)]),
-            2 * tilts[-1],
-        )
+        if is_small and guide_seconds(model, coarse.grid, whole_horizon=True) < _MOST_GUIDE_SECONDS:
+            return self._tilted(aim, tilts[best], knows_cost=True)
+        finer = np.linspace(tilts[max(best - 1, 0)], tilts[min(best + 1, len(tilts) - 1)], NODES)
+        return self._centred(aim, finer[np.argmin(cumulants(model, coarse, finer) - finer * aim)])
+
+    def _tilted(self, aim: float, tilt: float, *, knows_cost: bool) -> _Task:
+        parts = (self._model, self._coarse, aim, float(tilt), self._start.warm_up)
+        return self._task(cost_guide(*parts, knows_cost=knows_cost), aim)
+
+    def _centred(self, aim: float, tilt: float) -> _Task:
+        """A plain tilt must centre the *real* cost on the aim, so pilots correct it by Newton."""
+        highest = tilt_ladder(self._model, self._coarse, aim)[-1]
         for _ in range(5):
-            tuned = task(cost_guide(model, coarse, aim, tilt, warm_up, knows_cost=False))
-            pilot = tuned(next(self._numbers))
+            task = self._tilted(aim, tilt, knows_cost=False)
+            pilot = task(next(self._numbers))
             share = special.softmax(pilot.log_weights + tilt * pilot.costs)
             mean = share @ pilot.costs
             spread = math.sqrt(share @ (pilot.costs - mean) ** 2) + 1
             if abs(aim - mean) < 0.7 * spread or (tilt == 0 and mean > aim):
                 break
-            tilt = float(
-                np.clip(
-                    tilt + (aim - mean) / spread**2,
-                    0.6 * tilt,
-                    min(1.4 * tilt + 1 / spread, highest),
-                )
-            )
-        return tuned
+            newton = tilt + (aim - mean) / spread**2
+            tilt = min(max(newton, 0.6 * tilt), 1.4 * tilt + 1 / spread, highest)
+        return task
+
+    def _promise(self, aim: float) -> Floats:
+        """Roughly, the chance that a run which ends in each cell has a simplified cost over `aim`."""
+        model, refuses = self._model, 1 - self._coarse.admits
+        _, tilt, log_mgf = _tilted_counts(model, refuses > 0, aim)
+        costs = (refuses * (model.cost_steps * model.arrival_rate > 0)).max(axis=1)
+        log_bound = np.where(costs > 0, log_mgf - tilt * aim, -np.inf)
+        return np.asarray(costs * np.exp(log_bound - log_bound.max(initial=-1e300)))
 
     def glimpse(self, aim: float) -> WeightedTail:
         """Return a rough estimate of the tail just above `aim`."""
@@ -271,7 +268,8 @@ class RareSampler:
             )
 
         outcomes = list(more(_PILOT_POPULATIONS))
-        tail, kept = WeightedTail(outcomes, aim), []
+        tail = WeightedTail(outcomes, aim)
+        kept: list[Outcome] = []
         goal = max(needed(tail), LEAST_POPULATIONS)
         while time.monotonic() < deadline and len(kept) < goal:
             kept += more(goal - len(kept))

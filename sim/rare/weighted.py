@@ -55,11 +55,11 @@ class WeightedTail:
 
     def sf(self, steps: float) -> Estimate:
         """Return P(cost > steps), for `steps` of at least the aim."""
-        return self._mean(1.0 * (self._costs > steps))
+        return self._mean((self._costs > steps).astype(float))
 
     def relative_error(self, steps: float) -> float:
         """Return the standard error of `sf` over its value."""
-        sums = self._by_population(1.0 * (self._costs > steps))
+        sums = self._by_population((self._costs > steps).astype(float))
         if not sums.any() or len(sums) < 2:
             return math.inf
         return float(sums.std(ddof=1) / math.sqrt(len(sums)) / sums.mean())

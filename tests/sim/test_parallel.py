@@ -109,7 +109,10 @@ def test_ctrl_c_reports_what_was_gathered(capsys):
 def test_a_killed_process_resumes_to_the_result_of_an_unbroken_run(tmp_path, capsys):
     path = tmp_path / "saved.json"
     command = ["simulate", "--example", "link", "--runs", str(10**7), "--json"]
-    eager = "from blockcost.sim import runner; runner._SAVE_SECONDS = 0; import blockcost.cli as c; c.main()"
+    eager = (
+        "from blockcost.sim import runner; runner._SAVE_SECONDS = 0; import blockcost.cli as c;"
+        " c.main()"
+    )
     with subprocess.Popen([sys.executable, "-c", eager, *command, "--checkpoint", path]) as process:
         while not (path.exists() and json.loads(path.read_text())["body"]["batches"]):
             assert process.poll() is None
