@@ -38,7 +38,7 @@ SURE = 1e-4
 GROWTH = 3
 #: The simulation that a whole plan may take, unless the user gives the runs.
 PLAN_SECONDS = 25.0
-_QUICK_SECONDS = 1.0
+_QUICK_SECONDS = 0.5
 _OVERHEAD_SECONDS = 0.004
 _LEAST_RUNS = 32
 #: Runs beyond a level that it takes to tell a capacity that meets it from one that misses.
@@ -110,8 +110,8 @@ class Judge:
         set_up = _set_up_seconds(model)
         self.spent += _OVERHEAD_SECONDS + set_up
         exact_seconds = known.exact_seconds if known else self._exact_seconds(model)
-        # A candidate that stays in doubt is worth more and more of an exact method's time.
-        worth = GROWTH**2 * known.runs * known.seconds_per_run if known else 0.0
+        # A candidate that stays in doubt is worth as much exact work as its runs have taken.
+        worth = known.runs * known.seconds_per_run if known else 0.0
         if self.method == "exact" or exact_seconds <= max(quick, 2 * set_up, worth):
             if found := self._exact(model, exact_seconds):
                 return found
