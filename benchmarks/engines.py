@@ -27,6 +27,7 @@ WORKLOADS = {
     "reservation": reference("reservation"),
     "optimal table": reference("premium").replace(policy="optimal"),
     "500-fold holding": two_classes(20, 20, (500, 0.002, 1, 1), (6, 1, 3, 4)),
+    "500-fold, brief class nearly idle": two_classes(20, 100, (6, 0.002, 1, 1), (6, 1, 3, 4)),
     "10,000 units": two_classes(10_000, 10, (6000, 1, 1, 1), (4000, 1, 1, 3)),
 }
 

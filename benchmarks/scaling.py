@@ -91,7 +91,7 @@ def task_overhead():
     """Tasks with next to no work show what the client and the scheduler can get through."""
     header("Dask on loopback", "Milliseconds")
     usual = job.make_job(numeric(reference("backbone")))
-    empty = replace(usual, cuts=job.Cuts(32, 1, False))
+    empty = replace(usual, cuts=replace(usual.cuts, batch_runs=32))
     with (
         tempfile.TemporaryDirectory() as folder,
         loopback.cluster(1, folder) as (address, _),

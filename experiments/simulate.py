@@ -4,9 +4,9 @@ import hashlib
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..model.user_policy import UserPolicy
 from ..sim.checkpoint import Checkpoint
 from ..sim.executors import seed_from
 from ..sim.job import Job, make_job
-from ..sim.runner import Ending, gather
+from ..sim.runner import Ending, Gathered, gather
 from ..sim.simpy_model import TRACE_COLUMNS, SimPyEngine
 from ..sim.summary import Summary
 from .cost_figures import COSTS, LEVELS, Above, figures_of, thresholds
@@ -163,8 +163,7 @@ def simulation(
     scenario: LossSystem, model: Model, job: Job, above: Mapping[str, float], request: Request
 ) -> Simulation:
     """Run a job and describe what it found."""
-    engine = "simpy" if isinstance(job.engine, SimPyEngine) else "compiled"
-    summary, ending, seed = _gather(scenario, model, job, request)
+    job, summary, ending, seed = _gather(scenario, model, job, request)
     laws = simulated_laws(model, summary)
     _warn_of_weaknesses(summary, ending, request, laws["shadow"])
     arrivals = int(summary.losses.counts[0].sum())
@@ -185,7 +184,7 @@ def simulation(
         runs=summary.runs,
         arrivals=arrivals,
         seed=seed,
-        engine=engine,
+        engine=_engine_of(job),
         partial=ending == "interrupt",
         samples=_samples(model, summary, seed) if request.samples else None,
         trace=_trace(summary) if request.trace else None,
@@ -209,9 +208,13 @@ def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedLaw]:
     return {cost: SimulatedLaw(getattr(summary, cost), model.cost_step, ceiling) for cost in COSTS}
 
 
+def _engine_of(job: Job) -> str:
+    return "simpy" if isinstance(job.engine, SimPyEngine) else "compiled"
+
+
 def _gather(
     scenario: LossSystem, model: Model, job: Job, request: Request
-) -> tuple[Summary, Ending, int]:
+) -> tuple[Job, Summary, Ending, int]:
     seed, runs = seed_from(request.rng), _runs_for(job, request)
     resume = save = None
     if request.checkpoint is not None:
@@ -219,20 +222,16 @@ def _gather(
         identity = {
             "scenario": as_table(scenario),
             "policy": _policy_digest(model),
-            "engine": job.engine.name,
+            "engine": _engine_of(job),
             "number of runs": request.runs,
             "relative error": request.rel_error,
         }
         if path.exists():
             found = Checkpoint.read(path, identity, None if request.rng is None else seed)
-            seed, runs, resume, job = (
-                found.seed,
-                found.runs,
-                found.gathered,
-                replace(job, cuts=found.cuts),
-            )
+            seed, runs, resume = found.seed, found.runs, found.gathered
+            job = make_job(model, request.engine, cuts=found.cuts)
 
-        def save(gathered: Any) -> None:
+        def save(gathered: Gathered) -> None:
             Checkpoint(identity, seed, runs, job.cuts, gathered).write(path)
 
     summary, ending = gather(
@@ -246,7 +245,7 @@ def _gather(
         resume=resume,
         save=save,
     )
-    return summary, ending, seed
+    return job, summary, ending, seed
 
 
 def _policy_digest(model: Model) -> str | None:
@@ -291,7 +290,7 @@ def _warn_of_weaknesses(
         )
     elif ending == "time" and request.runs:
         warn(f"Time ran out after {runs:,} of {request.runs:,} runs.")
-    if thin := [level for level in LEVELS if not shadow.has_enough_runs(level)]:
+    if thin := [level for level in LEVELS if not shadow._has_enough_runs(level)]:
         warn(
             f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at"
             f" {' and '.join(map(level_name, thin))}; that takes"

@@ -76,13 +76,13 @@ def as_table(system: LossSystem) -> dict[str, Any]:
     return table
 
 
-def save(system: LossSystem, path: files.PathLike, *, overwrite: bool = False) -> None:
+def save(scenario: LossSystem, path: files.PathLike, *, overwrite: bool = False) -> None:
     """Write a scenario file that `load` reads back unchanged."""
-    if not isinstance(system, LossSystem):
-        raise InputError(f"{shown(system)} is not a scenario; pass a LossSystem, then the path")
-    if not isinstance(system.policy, BuiltIn):
+    if not isinstance(scenario, LossSystem):
+        raise InputError(f"{shown(scenario)} is not a scenario; pass a LossSystem, then the path")
+    if not isinstance(scenario.policy, BuiltIn):
         raise InputError("policy: a scenario file cannot hold code; save it with a built-in policy")
-    files.write_atomically(files.check_new_file(path, overwrite=overwrite), dumps(system))
+    files.write_atomically(files.check_new_file(path, overwrite=overwrite), dumps(scenario))
 
 
 def dumps(system: LossSystem, comments: Mapping[str, str] | None = None) -> str:

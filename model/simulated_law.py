@@ -97,11 +97,11 @@ class SimulatedLaw:
         excess = np.maximum(values - quantile, 0)
         tail = scaled(self._mean_of(Moments.of(excess, self._sample.counts)), 1 / (1 - level))
         low, high = quantile + tail.low, quantile + tail.high + (self._highest - values)[-1]
-        if not self.has_enough_runs(level):
+        if not self._has_enough_runs(level):
             low, high = least, math.inf
         return scaled(Estimate(quantile + tail.value, low, high), float(self._step))
 
-    def has_enough_runs(self, level: float) -> bool:
+    def _has_enough_runs(self, level: float) -> bool:
         """Say whether enough runs lie beyond `level` to bound the shortfall there."""
         return self._runs * (1 - as_fraction(level)) >= LEAST_TAIL_RUNS
 

@@ -316,8 +316,10 @@ def _run_all(
                 total += rates[j]
                 cumulative[j] = total
                 exposure[j, run] += counted * rates[j] * (until - time)
+            gap = 1 / total if total else 0.0
+            coming = min(time + gap * rng.standard_exponential(), until) if total else until
             while True:
-                time = min(time + rng.standard_exponential() / total, until) if total else until
+                time = coming
                 while held and due[1] <= time:
                     _change(admission.size, used, calls, whose[1], -1)
                     state = admission.before[state, whose[1]] if tabulated else 0
@@ -327,17 +329,20 @@ def _run_all(
                     break
                 j = _pick(cumulative, rng.random() * total)
                 leaves = time + _holding_time(holdings, j, rng)
+                coming = min(time + gap * rng.standard_exponential(), until)
                 offered[j, run] += counted
                 if not _admits(admission, state, used, calls, j):
                     refused[j, run] += counted
                     continue
+                busy[j, run] += max(min(leaves, end) - max(time, opens), 0.0)
+                for tariff in range(len(revenue)):
+                    revenue[tariff, run] += counted * admission.prices[tariff, state, j]
+                if leaves <= coming:
+                    continue  # No request will meet this call, so the heap need not know of it.
                 if (held := held + 1) + 1 == len(due):
                     return -1
                 _push(due, whose, held, leaves, j)
                 _change(admission.size, used, calls, j, 1)
-                busy[j, run] += max(min(leaves, end) - max(time, opens), 0.0)
-                for tariff in range(len(revenue)):
-                    revenue[tariff, run] += counted * admission.prices[tariff, state, j]
                 state = admission.after[state, j] if tabulated else 0
         for j in range(classes):
             all_calls[j, run] = calls[j]

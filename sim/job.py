@@ -41,6 +41,7 @@ _MOST_SECONDS_PER_RUN = 1e6
 class Cuts:
     """How the runs are cut into tasks. A checkpoint keeps this, so that it resumes alike."""
 
+    kernel: str  #: the name of the engine that these cuts were made for
     batch_runs: int
     legs: int
     losses_by_leg: bool
@@ -118,6 +119,7 @@ def make_job(
     paired: bool = False,
     samples: bool = False,
     trace: bool = False,
+    cuts: Cuts | None = None,
 ) -> Job:
     """Choose the engine, the start and the cuts.
 
@@ -129,6 +131,8 @@ def make_job(
         Give run n the same calls in every scenario that has the same traffic and seed.
     samples, trace
         Keep each run's figures; keep each event, which needs SimPy.
+    cuts
+        Those of a checkpoint, which outrank what would be chosen today.
     """
     with checks.at("engine"):
         engine = checks.one_of(engine, ENGINES, "engine")
@@ -145,7 +149,9 @@ def make_job(
     duration = start.warm_up + model.horizon
 
     def seconds_for_all(option: Engine) -> float:
-        return option.seconds(duration) * max(runs or 0, option.side_by_side if runs else 1)
+        if cuts and option.name == cuts.kernel:
+            return 0.0
+        return option.seconds(duration) * (max(runs, option.side_by_side) if runs else 1)
 
     options: list[Engine | None]
     if uses_simpy:
@@ -163,7 +169,7 @@ def make_job(
             f"one run would take about {chosen.seconds(duration) / 86400:.0g} days; shorten the "
             "horizon or the longest holding time, or use longer slots in any rate profile"
         )
-    cuts = _cut(model, chosen, duration, runs, paired=paired)
+    cuts = cuts or _cut(model, chosen, duration, runs, paired=paired)
     return Job(model, chosen, start, cuts, len(prices), samples)
 
 
@@ -212,13 +218,13 @@ def _cut(model: Model, engine: Engine, duration: float, runs: int | None, *, pai
     # Paired scenarios may differ in their warm-up, and must still batch alike.
     seconds = engine.seconds(model.horizon if paired else duration)
     if isinstance(engine, SimPyEngine):
-        return Cuts(max(int(5 * _TASK_SECONDS / seconds), 1), 1, False)
+        return Cuts(engine.name, max(int(5 * _TASK_SECONDS / seconds), 1), 1, False)
     legs = math.ceil(engine.seconds(duration) * together / _LEG_SECONDS)
     if runs and runs < _FEW_RUNS:
         cycles = [profile.period for profile in model.profiles if profile]
         memory = max(memory_of(model), *cycles, model.demand.period if model.demand else 0)
         if model.horizon >= max(legs, _FEW_RUNS) * _MEMORIES_PER_LEG * memory:
-            return Cuts(together, max(legs, _FEW_RUNS), True)
+            return Cuts(engine.name, together, max(legs, _FEW_RUNS), True)
     if legs > 1:
-        return Cuts(together, legs, False)
-    return Cuts(max(int(_TASK_SECONDS / seconds / together), 1) * together, 1, False)
+        return Cuts(engine.name, together, legs, False)
+    return Cuts(engine.name, max(int(_TASK_SECONDS / seconds / together), 1) * together, 1, False)

@@ -24,7 +24,8 @@ from ...model.numeric import Bools, Floats, Ints, Model, numeric
 from ...model.system import LossSystem
 from ...model.user_policy import UserPolicy
 from ..output.page import number
-from ..simulate import Simulation, simulate
+from ..simulate import simulate
+from ..simulation_result import Simulation
 from .claim import AS_PRINTED, Trial
 
 Scheme: TypeAlias = Literal["shadow", "simplified"]

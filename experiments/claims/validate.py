@@ -21,7 +21,7 @@ from .validation import Validation
 
 @command
 def validate(
-    system: LossSystem | Sequence[LossSystem] | None = None,
+    scenario: LossSystem | Sequence[LossSystem] | None = None,
     *,
     claim: str | Sequence[str] | None = None,
     relative_cost: RelativeCost | None = None,
@@ -34,7 +34,7 @@ def validate(
 
     Parameters
     ----------
-    system
+    scenario
         The scenario, or several, to check on; by default, built-in systems chosen for each claim.
     claim
         The ids of the paper's claims to check. By default all, or none if a formula is given.
@@ -59,14 +59,14 @@ def validate(
     with checks.at("runs"):
         runs = None if runs is None else checks.whole(runs, 2, limits.RUNS)
     seed = seed_from(rng)
-    cases = {key: Case(each, label, seed, runs) for key, label, each in _labelled(system)}
+    cases = {key: Case(each, label, seed, runs) for key, label, each in _labelled(scenario)}
 
     findings: list[Finding] = []
     omissions: list[Omission] = []
     for done, each in enumerate(claims):
         progress("Checking claims", done / len(claims))
         trials: list[Trial] = []
-        for key in each.systems if system is None else cases:
+        for key in each.systems if scenario is None else cases:
             try:
                 # The formulas warn a user who would rely on them; here they are measured instead.
                 with collected_warnings(quiet=True):
@@ -82,7 +82,7 @@ def validate(
         claims=tuple(findings),
         not_checked=tuple(omissions),
         seed=seed,
-        _scenario=system if isinstance(system, LossSystem) else None,
+        _scenario=scenario if isinstance(scenario, LossSystem) else None,
         _in_detail=claim is not None or bool(own),
     )
 

@@ -67,7 +67,10 @@ class Fit(Result):
         fitted, log = self._fitted, self._fitted.log
         return {
             "model": explaining.kinds(fitted),
-            "reasons": {feature: why for feature, _, why in explaining.choices(fitted)},
+            "reasons": {
+                feature.lower().replace(" ", "_"): why
+                for feature, _, why in explaining.choices(fitted)
+            },
             "classes": self.to_frame().set_index("class").to_dict("index"),
             "diagnostics": {
                 "first_day": log.day_name(log.days[0]),

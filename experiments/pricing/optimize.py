@@ -231,7 +231,7 @@ def optimize(scenario: LossSystem) -> Optimum:
 
 
 def _baseline(scenario: LossSystem) -> LossSystem:
-    is_optimal = isinstance(scenario.policy, Optimal)
+    is_optimal = isinstance(getattr(scenario, "policy", None), Optimal)
     return scenario.replace(policy=CompleteSharing()) if is_optimal else scenario
 
 

@@ -180,7 +180,7 @@ class RareSampler:
         return task
 
     def _promise(self, aim: float) -> Floats:
-        """Roughly, the chance that a run which ends in each cell has a simplified cost over `aim`."""
+        """Roughly, the chance of a simplified cost above `aim` from each cell at the horizon."""
         model, refuses = self._model, 1 - self._coarse.admits
         _, tilt, log_mgf = _tilted_counts(model, refuses > 0, aim)
         costs = (refuses * (model.cost_steps * model.arrival_rate > 0)).max(axis=1)

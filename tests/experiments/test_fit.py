@@ -102,7 +102,7 @@ def test_counts_that_vary_while_the_load_does_not_are_not_demand(rng):
     failed["start"] = (failed.start - pd.Timestamp("2024-01-01")).dt.total_seconds()
     result = bc.fit(pd.concat([regular, failed]), capacity=99)
     assert result.scenario.demand is None
-    assert "the load does not" in result.to_dict()["reasons"]["Between days"]
+    assert "the load does not" in result.to_dict()["reasons"]["between_days"]
 
 
 def test_classes_keep_their_own_hours_and_split_by_size(rng):

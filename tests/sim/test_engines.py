@@ -150,7 +150,7 @@ def test_cutting_runs_into_legs_changes_no_law(engine):
     scenario = reference("reservation")
     model = numeric(scenario)
     job = jobs.make_job(model, paired=engine == "event-driven")
-    job = replace(job, cuts=jobs.Cuts(50_000 if engine == "uniformized" else 1, 4, False))
+    job = replace(job, cuts=jobs.Cuts(engine, 50_000 if engine == "uniformized" else 1, 4, False))
     summary, _ = gather(job, 50_000 if engine == "uniformized" else 800, 1, workers=1)
     law = simulated_laws(model, summary)["shadow"]
     assert agrees(law.mean(), EXPECTED["reservation"]["shadow"]["mean"])

@@ -169,7 +169,7 @@ def test_tasks_in_flight_are_bounded():
             waiting.append(sum(not future.done() for future in futures))
             return futures[-1]
 
-    small = replace(job.make_job(numeric(LINK)), cuts=job.Cuts(500, 1, False))
+    small = replace(job.make_job(numeric(LINK)), cuts=job.Cuts("uniformized", 500, 1, False))
     with Counting(1) as pool:
         summary, _ = runner.gather(small, 50_000, 1, workers=2, executor=pool)
     assert (summary.runs, len(futures)) == (50_000, 100)
