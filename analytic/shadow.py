@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model import limits
 from ..model.distributions import CostLaw, Window
+from ..model.feedback import status
 from ..model.numeric import Floats, Model
 from .bounds import never_costs, poisson_sum_ceiling
 from .chain import state_space
@@ -21,6 +22,7 @@ from .transient import check_work, require_markov
 
 #: The direct method keeps relative accuracy everywhere, so it is preferred while it is this quick.
 _QUICK_SECONDS = 0.25
+_LONG_SECONDS, _FINE_STEPS = 10, 100
 _BY_BOUND = "Chernoff's bound"
 
 
@@ -107,7 +109,14 @@ class ShadowSource:
         return self._direct(length, -750, aim)
 
     def _check(self, seconds: float) -> None:
-        check_work(seconds, f"the law on {sum(map(len, self._spaces)):,} states")
+        what = f"the law on {sum(map(len, self._spaces)):,} states"
+        if self._model.cost_steps.max() > _FINE_STEPS:
+            what += (
+                f" in cost steps of {float(self._model.cost_step):g} (rounder costs are quicker)"
+            )
+        check_work(seconds, what)
+        if seconds > _LONG_SECONDS:
+            status(f"Solving for {what} may take {seconds:.0f} s.")
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and variance."""

@@ -56,15 +56,15 @@ class GeneratingFunction:
 
     def seconds(self, *, chebyshev: bool) -> float:
         """Predict the time for one set of lanes."""
-        products = 0.0
+        products = steps = 0.0
         for piece in self._pieces:
             time = min(
                 piece.duration, (4 if len(self._pieces) == 1 else math.inf) * self._longest_step
             )
             step = min(time, self._longest_step)
-            ticks = self._tick_rate * step
+            ticks, steps = self._tick_rate * step, steps + time / step
             products += time / step * (13 * math.sqrt(ticks) + 40 + (0 if chebyshev else ticks))
-        return products * self._seconds_per_product + 3e-4 * len(self._pieces)
+        return products * self._seconds_per_product + 4e-4 * (steps + 1)
 
     @cached_property
     def _seconds_per_product(self) -> float:

@@ -48,8 +48,19 @@ def _bins(costs: Floats, mass: Floats, step: float) -> Floats:
         return np.array([0.5 * step, 1.5 * step])
     low, high = costs[costs > 0][np.searchsorted(share, np.array([2e-4, 0.9995]) * share[-1])]
     low = step if low < high / 4 else low
-    width = math.ceil(((high - low) / step + 1) / _MOST_BARS) * step
-    return np.asarray(low - step / 2 + width * np.arange(int((high - low) / width) + 2))
+    least = math.ceil(((high - low) / step + 1) / _MOST_BARS)
+    # Mass gathers at multiples of the dearest class's cost, and most bin widths would beat against
+    # that. Of the widths near the least, take the one that gives the smoothest picture.
+    options = [
+        low - step / 2 + n * step * np.arange(int((high - low) / (n * step)) + 2)
+        for n in np.unique(np.linspace(least, 1.6 * least, 40).astype(int))
+    ]
+
+    def roughness(edges: Floats) -> float:
+        heights = np.histogram(costs, edges, weights=mass)[0]
+        return float(np.abs(np.diff(heights, 2)).sum() / heights.max())
+
+    return np.asarray(min(options, key=roughness))
 
 
 def _draw_law(
@@ -118,7 +129,7 @@ def _draw_tails(
     axes.set(
         title="The tail", xlabel="Cost x", ylabel="P(cost > x)", ylim=(floor, 1.5), yscale="log"
     )
-    axes.legend(loc="lower left")
+    axes.legend()
 
 
 def cost_grid(low: float, high: float, step: float, points: int = _TAIL_POINTS) -> list[float]:

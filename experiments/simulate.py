@@ -191,7 +191,7 @@ def simulation(
         _figures={cost: figures_of(law, above) for cost, law in laws.items()},
         _method=(
             f"Simulated: {summary.runs:,} run{'s' * (summary.runs > 1)} with {arrivals:,} requests,"
-            f" on the {job.engine.name} engine, seed {seed}.{start} Brackets hold 95% intervals."
+            f" on the {engine_words(job)} engine, seed {seed}.{start} Brackets hold 95% intervals."
         ),
     )
 
@@ -206,6 +206,11 @@ def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedLaw]:
         busiest * model.expected_arrivals, model.cost_steps, -3 - math.log(summary.runs)
     )
     return {cost: SimulatedLaw(getattr(summary, cost), model.cost_step, ceiling) for cost in COSTS}
+
+
+def engine_words(job: Job) -> str:
+    """Name the engine for a reader."""
+    return job.engine.name if _engine_of(job) == "simpy" else f"compiled ({job.engine.name})"
 
 
 def _engine_of(job: Job) -> str:
@@ -293,7 +298,7 @@ def _warn_of_weaknesses(
     if thin := [level for level in LEVELS if not shadow._has_enough_runs(level)]:
         warn(
             f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at"
-            f" {' and '.join(map(level_name, thin))}; that takes"
+            f" {', '.join(map(level_name, thin))}; that takes"
             f" {LEAST_TAIL_RUNS / (1 - thin[-1]):,.0f}."
         )
     if (

@@ -86,7 +86,11 @@ class Solution(Result):
     def _keys(self) -> dict[str, Any]:
         names = ("states", "blocking", "utilisation", "cost_rate", "variance_rate", "moments")
         laws = {cost: self._figures.get(cost) for cost in COSTS}
-        return {name: getattr(self, name) for name in names} | laws | {"distance": self._distance}
+        return (
+            {name: getattr(self, name) for name in names}
+            | laws
+            | {"total_variation": self._distance}
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each figure, with the columns ``of``, ``figure`` and ``value``."""

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 METHODS: dict[str, Callable[[Question], Answer]] = {
     "exact": tail_methods.exact,
     "rare": tail_methods.rare,
-    "plain": tail_methods.plain,
+    "simulate": tail_methods.plain,
 }
 #: An exact answer that takes no longer than this beats any estimate.
 _WORTH_WAITING_SECONDS = 10.0
@@ -46,7 +46,7 @@ class Tail(Result):
     Attributes
     ----------
     method
-        ``"exact"``, ``"rare"`` or ``"plain"``.
+        ``"exact"``, ``"rare"`` or ``"simulate"``.
     probability
         P(cost > above).
     quantile, shortfall
@@ -99,12 +99,21 @@ class Tail(Result):
         return {"curve": pd.DataFrame(rows, columns=["cost", "probability", "low", "high"])}
 
     def _shown(self, figure: Estimate) -> str:
-        return number(figure.value, 7) if self.method == "exact" else interval(figure)
+        return (
+            number(figure.value, 7 if figure is self.probability else 6)
+            if self.method == "exact"
+            else interval(figure)
+        )
 
     def _sentence(self) -> str:
         question = self._question
         subject = f"the {question.cost} cost over {horizon_text(self.scenario)}"
         if self.quantile and self.shortfall and question.level:
+            if self.quantile.high == math.inf:
+                return (
+                    f"At the {level_name(question.level)} level {subject} is at least "
+                    f"{number(self.quantile.low, 12)}. The runs were too few to say more."
+                )
             return (
                 f"In {level_name(question.level)} of periods {subject} is at most"
                 f" {self._shown(self.quantile)}. In the rest it averages"
@@ -151,13 +160,13 @@ class Tail(Result):
         ]
         ends = "numerical error bounds" if self.method == "exact" else "a 95% interval"
         table = Table(
-            f"By the {self.method} method",
+            "The figures",
             ["", "Value", "Low", "High"],
             rows,
             f"Low and high are {ends}.",
         )
         method = [self._answer.how]
-        if self.plain_runs and self.method != "plain":
+        if self.plain_runs and self.method != "simulate":
             accuracy = (
                 "the same accuracy" if self.method == "rare" else "an error of 5% on this chance"
             )
@@ -202,7 +211,7 @@ def tail(
     cost
         ``"shadow"`` or ``"simplified"``.
     method
-        ``"exact"``, ``"rare"``, ``"plain"``, or ``"auto"`` to choose by predicted time.
+        ``"exact"``, ``"rare"``, ``"simulate"``, or ``"auto"`` to choose by predicted time.
     rel_error
         Standard error ÷ estimate at which a simulation stops; by default 0.05 for a probability
         and 0.005 for a quantile.
@@ -212,7 +221,7 @@ def tail(
         As for `simulate`.
     """
     if (above is None) == (level is None):
-        raise InputError("give either above (a cost) or level (such as 0.999999), and not both")
+        raise InputError("give either --above with a cost, or --level with one such as 0.999999")
     method = checks.named("method", checks.one_of, method, ["auto", *METHODS], "method")
     question = Question(
         cost=checks.named("cost", checks.one_of, cost, COSTS, "cost model"),
@@ -274,4 +283,4 @@ def _first_that_works(question: Question) -> tuple[str, Answer]:
         return "rare", tail_methods.rare(question)
     except OutOfReach as error:
         warn(f"Plain simulation is used, which cannot see far into the tail, because {error}.")
-    return "plain", tail_methods.plain(question)
+    return "simulate", tail_methods.plain(question)

@@ -26,7 +26,7 @@ from ..sim.rare.weighted import WeightedTail
 from ..sim.runner import gather
 from ..sim.summary import Summary
 from .cost_charts import cost_grid
-from .simulate import WARM_UP_WARNING, simulated_laws
+from .simulate import WARM_UP_WARNING, engine_words, simulated_laws
 
 #: Costs, each with the chance of exceeding it.
 Curve: TypeAlias = list[tuple[float, Estimate]]
@@ -257,9 +257,13 @@ def plain(question: Question) -> Answer:
         ]
 
     how = (
-        f"Plain simulation: {summary.runs:,} runs on the {job.engine.name} engine, seed"
+        f"Plain simulation: {summary.runs:,} runs on the {engine_words(job)} engine, seed"
         f" {question.seed}."
     )
     if level:
-        return Answer(how, curve, None, found, law.shortfall(level), error, summary.runs)
+        shortfall = law.shortfall(level)
+        if summary.runs * question.chance < 1:
+            # The highest run is no estimate of a level that lies beyond them all.
+            found = shortfall = Estimate(math.nan, found.low, math.inf)
+        return Answer(how, curve, None, found, shortfall, error, summary.runs)
     return Answer(how, curve, found, None, None, error, summary.runs)

@@ -14,7 +14,7 @@ from .errors import InputError, shown, suggestion
 T = TypeVar("T")
 
 DECIMAL_COMMA = re.compile(r"\d,\d")
-DECIMAL_COMMA_MEND = "has a decimal comma; write a decimal point, as in 2.5, and no other separator"
+DECIMAL_COMMA_MEND = "has a decimal comma or a thousands comma; write it as 2.5 or 1000"
 
 
 @contextmanager
@@ -42,15 +42,15 @@ def finite(value: object) -> float:
     if isinstance(value, str):
         if DECIMAL_COMMA.search(value):
             raise InputError(f"{shown(value)} {DECIMAL_COMMA_MEND}")
-        raise InputError(f"{shown(value)} is text; write a number, without quotes")
+        raise InputError(f"{shown(value)} is text; write a plain number")
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{shown(value)} is not a number; write one, such as 2.5")
+        raise InputError(f"{shown(value)} is not a number; write one")
     try:
         number = float(value)
     except OverflowError:
         raise InputError(f"the number is too large; the limit is {limits.LARGEST:g}") from None
     if not math.isfinite(number):
-        raise InputError(f"{number} is not a finite number; write one, such as 2.5")
+        raise InputError(f"{number} is not a finite number; write one")
     return number
 
 
@@ -77,7 +77,9 @@ def positive(value: object) -> float:
 def fraction(value: object) -> float:
     """Return `value` as a float strictly between 0 and 1, such as a level."""
     if not 0 < (number := finite(value)) < 1:
-        raise InputError(f"{number:g} must lie strictly between 0 and 1; for 99% write 0.99")
+        raise InputError(
+            f"{number:g} must lie strictly between 0 and 1; write 1% as 0.01 and 99% as 0.99"
+        )
     return number
 
 

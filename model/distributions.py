@@ -127,7 +127,9 @@ class CostLaw:
     def rvs(self, size: int, *, rng: Any = None) -> Floats:
         """Draw independent costs."""
         costs, mass = self._resolved()
-        return np.random.default_rng(rng).choice(costs, size, p=mass / mass.sum())
+        return np.random.default_rng(rng).choice(
+            costs, checks.named("size", checks.whole, size), p=mass / mass.sum()
+        )
 
     @cached_property
     def _moments(self) -> tuple[float, float]:

@@ -24,6 +24,13 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
+    def __format__(self, style: str) -> str:
+        return (
+            f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
+            if style
+            else str(self)
+        )
+
     def covers(self, truth: float) -> bool:
         """Say whether `truth` lies within the interval."""
         return bool(self.low <= truth <= self.high)

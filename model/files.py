@@ -102,6 +102,8 @@ def prepare_folder(path: PathLike) -> Path:
     """Create a folder if need be and prove that it can be written, ahead of any long work."""
     folder = as_path(path)
     with os_errors(folder, "write in this folder"):
+        if folder.is_file():
+            raise InputError(f"{folder}: cannot write in this, as it is a file; name a folder")
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     return folder
@@ -111,7 +113,7 @@ def check_new_file(path: PathLike, *, overwrite: bool) -> Path:
     """Prove that a file can be written, and that doing so loses nothing unasked."""
     file = as_path(path)
     with os_errors(file, "write this file"):
-        if file.is_dir():
+        if file.is_dir() or str(path).endswith(("/", os.sep)):
             raise InputError(f"{file}: this is a folder; give the name of a file")
         if file.exists() and not overwrite:
             raise InputError(f"{file}: exists already; choose another name, or pass --force")

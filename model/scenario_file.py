@@ -62,6 +62,10 @@ def _syntax_problem(text: str, reason: str) -> str:
     where = f"line {place[1]}, {shown(line.strip())}"
     if re.search(r"=\s*[-+]?\d+,\d", line[: column + 1]):
         return f"{where} {checks.DECIMAL_COMMA_MEND}"
+    if line.strip().lower() == "[classes]":
+        return f"{where}: write [[classes]], with double brackets, above each class"
+    if place[1] == "1" and "=" not in line and re.search("[,;\t]", line):
+        return f"{where}: this looks like a request log; `blockcost fit` makes a scenario of one"
     return (
         f"{where}: not valid TOML ({reason[: place.start()].lower()}); write key = value once "
         'per key, with text and units in straight quotes, as in mean_holding = "3 min"'

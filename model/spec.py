@@ -16,7 +16,10 @@ class Spec(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **fields: Any) -> None:
+        if unnamed:
+            names = ", ".join(f"{name}=" for name in type(self).model_fields)
+            raise InputError(f"{type(self).__name__} takes its arguments by name: {names}")
         keys = [checks.one_of(key, type(self).model_fields, "key") for key in fields]
         if repeated := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"{repeated[0]} is given twice, in different letter case; keep one")

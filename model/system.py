@@ -1,7 +1,7 @@
 """A whole scenario, and the checks that span its parts."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Self
 
@@ -74,7 +74,7 @@ class LossSystem(Spec):
     start: Annotated[str | Mapping[str, int], PlainValidator(_start)] = "stationary"
     policy: Annotated[Policy, PlainValidator(read_policy)] = CompleteSharing()
     demand: Annotated[Demand | None, PlainValidator(_demand)] = None
-    classes: Annotated[tuple[TrafficClass, ...], PlainValidator(_classes)]
+    classes: Annotated[Sequence[TrafficClass], PlainValidator(_classes)]
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -188,12 +188,16 @@ def _check_units(system: LossSystem) -> None:
         quantities += [(f"{place}: arrival_rate", rate) for rate in rates_of(traffic) if rate]
         if isinstance(traffic.arrival_rate, RateProfile):
             quantities.append((f"{place}: arrival_rate: every", traffic.arrival_rate.every))
-    for place, quantity in quantities:
-        if isinstance(quantity, WithUnits) != has_units(system):
-            difference = (
-                "no units, but horizon has" if has_units(system) else "units, but horizon has none"
-            )
-            raise InputError(
-                f"{place}: this has {difference}; give units to every time and rate "
-                '(such as "3 min" and "120/h"), or to none'
-            )
+    quantities.append(("horizon", system.horizon))
+    with_units = [place for place, quantity in quantities if isinstance(quantity, WithUnits)]
+    bare = [place for place, quantity in quantities if not isinstance(quantity, WithUnits)]
+    if with_units and bare:
+        odd = (
+            f"{bare[0]} has no units"
+            if len(bare) <= len(with_units)
+            else f"{with_units[0]} has units"
+        )
+        raise InputError(
+            f"{odd}, unlike most times and rates here; give units to all "
+            '(such as "3 min" and "120/h"), or to none'
+        )

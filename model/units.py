@@ -1,6 +1,7 @@
 """Times and rates with units. Inside, a quantity with units is in hours or per hour."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Self
 
@@ -10,7 +11,7 @@ from .errors import InputError, shown
 _HOURS = {
     name: hours
     for names, hours in [
-        ("us µs microsecond microseconds", 1e-6 / 3600),
+        ("us μs microsecond microseconds", 1e-6 / 3600),
         ("ms millisecond milliseconds", 1e-3 / 3600),
         ("s sec secs second seconds", 1 / 3600),
         ("min mins minute minutes", 1 / 60),
@@ -40,7 +41,13 @@ class WithUnits(float):
 
 def hours_in(unit: str) -> float:
     """Return the length of a named unit of time in hours. A year is 365 days."""
-    return _HOURS[checks.one_of(unit, _HOURS, "unit of time")]
+    # No nearest guess: "m" is nearer to "ms" than to "min".
+    if (hours := _HOURS.get(unicodedata.normalize("NFKC", unit).strip().lower())) is None:
+        raise InputError(
+            f"unknown unit of time {shown(unit)}; use ms, s, min, h, d, w or y, and 30 d for a"
+            " month"
+        )
+    return hours
 
 
 def _match(pattern: re.Pattern[str], text: str, example: str) -> re.Match[str]:

@@ -1,8 +1,10 @@
 """A user's Python policy, as the solvers and engines ask it."""
 
 import copy
+import traceback
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Self
 
 import cloudpickle
@@ -69,11 +71,17 @@ class UserPolicy:
         state = self._state(calls, time)
         try:
             answer = self.function(state, self._classes[j])
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            # The first frame is this one. With no other, the call itself failed.
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            mend = (
+                f"mend {Path(frames[-1].filename).name}, line {frames[-1].lineno}"
+                if frames
+                else "it must take a state and a class"
+            )
             raise InputError(
                 f"policy {self.name} raised {type(error).__name__}: {error}"
-                f" {self._asked(state, j)}; it must take (state, traffic_class) and return True or"
-                " False"
+                f" {self._asked(state, j)}; {mend}"
             ) from error
         if not isinstance(answer, bool | np.bool_):
             raise InputError(

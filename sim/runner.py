@@ -81,11 +81,13 @@ def gather(
             while not (ending := runner.merge()):
                 runner.step(pool, window=1 if isinstance(pool, executors.InPlace) else 3 * slots)
                 now = time.monotonic()
+                # The clock starts with the first result, so that compiling does not use it up.
+                began = began if runner.gathered.batches or runner.gathered.ahead else now
                 progress("Simulating", min(max(runner.done, (now - began) / max_seconds), 0.999))
                 if save and now - saved > _SAVE_SECONDS:
                     save(runner.gathered)
                     saved = now
-                if now - began > max_seconds:
+                if now - began > max_seconds and (runner.gathered.summary or job.cuts.legs > 1):
                     ending = runner.merge() or "time"
                     break
     except KeyboardInterrupt:

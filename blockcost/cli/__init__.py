@@ -27,7 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
             app(arguments, exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
-        terminal.say(f"Error: {error}")
+        terminal.say(
+            f"Error: {_with_flag(str(error), sys.argv if arguments is None else arguments)}"
+        )
         return BAD_INPUT
     except KeyboardInterrupt:
         terminal.say("Interrupted.")
@@ -36,3 +38,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader has left, as `head` does; Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _with_flag(message: str, arguments: Sequence[str]) -> str:
+    """A function names its argument, but this user typed a flag."""
+    name, colon, rest = message.partition(": ")
+    flag = f"--{name.replace('_', '-')}"
+    return (
+        flag + colon + rest if any(given.split("=")[0] == flag for given in arguments) else message
+    )

@@ -4,13 +4,14 @@ import importlib
 import io
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from cyclopts import App, Parameter
+from cyclopts import App, Parameter, Token
 
 import blockcost
 
@@ -33,12 +34,25 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 
+
+def _whole(_: object, tokens: Sequence[Token]) -> int:
+    """Read 100000 or 1e5, but refuse 2.5, which cyclopts would round."""
+    try:
+        number = Decimal(tokens[-1].value)
+        if abs(number) < 10**100 and number == int(number):
+            return int(number)
+    except ArithmeticError:
+        pass
+    raise ValueError("write a whole number")
+
+
+Whole: TypeAlias = Annotated[int | None, Parameter(converter=_whole)]
 File: TypeAlias = Annotated[Path | None, Parameter(help="Scenario file.")]
 Seed: TypeAlias = Annotated[
-    int | None, Parameter(help="Seed of the random numbers; drawn and reported if not given.")
+    Whole, Parameter(help="Seed of the random numbers; drawn and reported if not given.")
 ]
 Runs: TypeAlias = Annotated[
-    int | None, Parameter(help="Runs to simulate; by default 100,000, or fewer if they are long.")
+    Whole, Parameter(help="Runs to simulate; by default 100,000, or fewer if they are long.")
 ]
 
 
@@ -52,7 +66,7 @@ class Source:
     example
         A bundled scenario in place of a file; `blockcost init --list` names them.
     policy
-        A Python policy, as module:object, in place of the scenario's own.
+        In place of the scenario's own: optimal, complete-sharing, or Python's module:object.
     """
 
     example: str | None = None
@@ -63,6 +77,8 @@ class Source:
         """Load the scenario, and name its file in any refusal that it meets later."""
         if (file is None) == (self.example is None):
             raise InputError("give either a scenario file or --example NAME, as in --example link")
+        if file and not file.exists() and not file.suffix:
+            raise InputError(f"{file}: no such file; for a bundled one write --example {file.name}")
         system = blockcost.load(file) if file else blockcost.example(str(self.example))
         try:
             yield system.replace(policy=imported_policy(self.policy)) if self.policy else system
@@ -83,7 +99,7 @@ class Parallel:
         Address of a Dask scheduler to run on, as in tcp://127.0.0.1:8786.
     """
 
-    workers: int | None = None
+    workers: Whole = None
     scheduler: str | None = None
 
     @contextmanager
@@ -143,6 +159,8 @@ def _print(result: "Result", *, as_json: bool) -> None:
 
 def imported_policy(reference: str) -> Any:
     """Import ``module:object``, looking in the current folder too; a class is instantiated."""
+    if reference in ("optimal", "complete-sharing"):
+        return reference
     module_name, _, name = reference.rpartition(":")
     with checks.at(f"--policy {shown(reference)}"):
         if not module_name or not name:

@@ -39,9 +39,9 @@ class Terminal:
     def progress(self, label: str, fraction: float) -> None:
         """Move the bar. Of nested pieces of work, it follows the outermost."""
         began = self._began.setdefault(label, time.monotonic())
-        outermost = label == next(iter(self._began))
+        outermost = label == next(iter(list(self._began)), None)
         if fraction >= 1:
-            del self._began[label]
+            self._began.pop(label, None)
             if outermost:
                 self._clear()
         elif outermost and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():

@@ -111,7 +111,7 @@ def tail(
     above: float | None = None,
     level: float | None = None,
     cost: Literal["shadow", "simplified"] = "shadow",
-    method: Literal["auto", "exact", "rare", "plain"] = "auto",
+    method: Literal["auto", "exact", "rare", "simulate"] = "auto",
     rel_error: float | None = None,
     max_seconds: float | None = None,
     seed: Seed = None,

@@ -9,7 +9,7 @@ import blockcost
 
 from ..model import checks
 from ..model.errors import InputError, shown
-from .app import File, Output, Parallel, Seed, Source, app
+from .app import File, Output, Parallel, Seed, Source, Whole, app
 from .costs import Above
 
 Method: TypeAlias = Annotated[
@@ -35,7 +35,7 @@ def plan(
     load: Texts = None,
     capacity: float | None = None,
     method: Method = "auto",
-    runs: int | None = None,
+    runs: Whole = None,
     seed: Seed = None,
     parallel: Parallel = Parallel(),
     output: Output = Output(),
@@ -94,7 +94,7 @@ def sweep(
     above: Above = None,
     only: Literal["blocking"] | None = None,
     method: Method = "auto",
-    runs: int | None = None,
+    runs: Whole = None,
     seed: Seed = None,
     parallel: Parallel = Parallel(),
     output: Output = Output(),
@@ -134,7 +134,7 @@ def markup(
     source: Source = Source(),
     level: float = 0.99,
     horizons: str | None = None,
-    runs: int | None = None,
+    runs: Whole = None,
     seed: Seed = None,
     parallel: Parallel = Parallel(),
     output: Output = Output(),
@@ -167,9 +167,7 @@ def _number(flag: str, text: str) -> float:
         return float(text)
     except ValueError:
         has_comma = checks.DECIMAL_COMMA.search(text)
-        mend = (
-            checks.DECIMAL_COMMA_MEND if has_comma else "is not a number; write one, such as 0.02"
-        )
+        mend = checks.DECIMAL_COMMA_MEND if has_comma else "is not a number; write one"
         raise InputError(f"{flag}: {shown(text)} {mend}") from None
 
 

@@ -10,7 +10,7 @@ import blockcost
 
 from ..model import checks
 from ..model.errors import InputError, shown
-from .app import Output, Seed, app, imported_policy
+from .app import Output, Seed, Whole, app, imported_policy
 
 Log: TypeAlias = Annotated[
     Path | None, Parameter(help="Request log: CSV, TSV, Excel or Parquet, compressed or not.")
@@ -99,7 +99,7 @@ def replay(
     /,
     *,
     capacity: float | None = None,
-    cost: list[str] | None = None,
+    blocking_cost: list[str] | None = None,
     reserve: list[str] | None = None,
     limit: list[str] | None = None,
     policy: str | None = None,
@@ -113,7 +113,7 @@ def replay(
     ----------
     capacity
         Units of capacity.
-    cost
+    blocking_cost
         CLASS=X: the cost of losing a request of that class, by default 1. Repeats.
     reserve
         CLASS=UNITS: admit that class only if so many units stay free afterwards. Repeats.
@@ -135,7 +135,7 @@ def replay(
         lambda: blockcost.replay(
             capacity=capacity,
             policy=rule,
-            costs=_by_class("--cost", cost),
+            blocking_cost=_by_class("--blocking-cost", blocking_cost),
             scenario=blockcost.load(scenario) if scenario else None,
             **columns.arguments(log),
         )
@@ -148,7 +148,7 @@ def fit(
     /,
     *,
     capacity: float,
-    out: Path | None = None,
+    out: str | None = None,
     force: bool = False,
     carried: bool = False,
     by_day: bool = False,
@@ -193,9 +193,9 @@ def backtest(
     /,
     *,
     capacity: float,
-    runs: int | None = None,
+    runs: Whole = None,
     seed: Seed = None,
-    workers: int | None = None,
+    workers: Whole = None,
     columns: Columns = Columns(),
     output: Output = Output(),
 ) -> None:

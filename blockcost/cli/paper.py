@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 import blockcost
 
-from .app import File, Output, Seed, Source, app
+from .app import File, Output, Seed, Source, Whole, app
 
 
 @app.command
@@ -23,7 +23,7 @@ def validate(
         float, Parameter(help="The error allowed to a claim that is offered as an approximation.")
     ] = 0.1,
     runs: Annotated[
-        int | None,
+        Whole,
         Parameter(help="Runs in each simulation; by default 20,000, or fewer if they are long."),
     ] = None,
     seed: Seed = None,

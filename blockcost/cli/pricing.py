@@ -7,7 +7,7 @@ from cyclopts import Parameter
 import blockcost
 
 from ..model.errors import InputError, shown
-from .app import File, Output, Seed, Source, app
+from .app import File, Output, Seed, Source, Whole, app
 
 _Repeated: TypeAlias = Annotated[
     list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
@@ -28,7 +28,7 @@ def prices(
     above: _Repeated = None,
     tau: str | None = None,
     tolerance: float | None = None,
-    runs: int | None = None,
+    runs: Whole = None,
     engine: Literal["auto", "compiled", "simpy"] = "auto",
     seed: Seed = None,
     output: Output = Output(),

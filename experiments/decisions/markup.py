@@ -136,6 +136,8 @@ class Markup(Result):
         )
         if math.isinf(self.shadow.markup.value):
             return f"No mark-up covers {what}: too many periods have a cost and admit nobody."
+        if math.isnan(self.shadow.break_even.value):
+            return "No request is admitted and none costs anything, so there is nothing to cover."
         return (
             f"A mark-up of {interval(self.shadow.markup)} on each admitted request covers {what}. "
             f"To break even on average takes {interval(self.shadow.break_even)}."

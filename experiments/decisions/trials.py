@@ -5,7 +5,6 @@ Work is counted in predicted seconds, never measured ones, so that a seed reprod
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 from scipy import special
 
@@ -20,7 +19,6 @@ from ...model.numeric import Model, numeric
 from ...sim import executors
 from ...sim.job import Job, make_job
 from ...sim.rare.sampler import RareSampler, seconds_per_run
-from ...sim.rare.weighted import WeightedTail
 from ...sim.runner import gather
 from ...sim.simpy_model import SimPyEngine
 from ...sim.summary import Summary
@@ -204,12 +202,11 @@ class Judge:
         aim = float(steps_within(self.target.budget, model.cost_step))
         count = _LEAST_POPULATIONS if known.summary else GROWTH * known.runs // sampler.particles
         slots = executors.worker_count(self.request.workers)
-        task, numbers = sampler._aimed_at(aim), list(islice(sampler._numbers, count))
         with executors.opened(self.request.executor, slots) as pool:
-            outcomes = list(executors.in_order(pool, task, numbers, 2 * slots))
+            tail = sampler.glimpse(aim, count, pool, 2 * slots)
         runs, seconds = count * sampler.particles, seconds_per_run(model)
         self.spent += _GUIDE_SECONDS + runs * seconds
-        chance = clipped(WeightedTail(outcomes, aim).sf(aim), 0, 1)
+        chance = clipped(tail.sf(aim), 0, 1)
         return replace(self._judged([chance], runs, known.stages + 1), seconds_per_run=seconds)
 
     def _judged(self, figures: list[Estimate], runs: int, stages: int) -> Trial:

@@ -87,7 +87,7 @@ def diagnostics(fitted: Fitted) -> list[tuple[str, str]]:
         ("Dispersion of daily counts (Poisson is 1)", number(fitted.dispersion, 3)),
         (
             "Trend, first day to last",
-            f"{drift.trend:+.0%} of the mean, p = {drift.p_value:.2g}" if known else MISSING,
+            f"{drift.trend:+z.0%} of the mean, p = {drift.p_value:.2g}" if known else MISSING,
         ),
         (
             "Correlation of successive days (model has 0)",

@@ -53,8 +53,8 @@ class Fit(Result):
                 "arrival_rate": mean_rate(traffic),
                 "offered_load": mean_rate(traffic) * traffic.mean_holding,
                 "holding_law": holding.name,
-                "holding_mean": holding.mean / SECOND,
-                "holding_median": holding.median / SECOND,
+                "mean_holding": holding.mean / (3600 * SECOND),
+                "median_holding": holding.median / (3600 * SECOND),
                 "holding_cv": holding.cv,
             }
             for traffic, holding, requests in zip(

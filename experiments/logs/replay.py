@@ -141,8 +141,10 @@ class Replay(Result):
 
         return Page(
             title="Replay of a log",
-            answer=f"At capacity {capacity:g}, {self.lost:,} of {self.offered:,} requests are lost "
-            f"({percent(self.lost / self.offered, 3)}), at a cost of {number(self.cost, 12)}.",
+            answer=(
+                f"At capacity {capacity:g}, {self.lost:,} of {self.offered:,} requests are lost "
+                f"({percent(self.lost / self.offered, 3)}), at a cost of {number(self.cost, 12)}."
+            ),
             tables=[
                 Table("By class", ("Class", "Offered", "Lost", "Share lost", "Cost"), classes),
                 Table("The log", ("Figure", "Value"), figures),
@@ -150,8 +152,10 @@ class Replay(Result):
             charts=[Chart("days", "Requests lost on each calendar day.", draw)],
             method=[
                 *showing.reading_note(log),
-                f"Policy: {policy_name(system.policy)}. The system starts empty, releases come "
-                "before admissions at the same instant, and equal starts go in file order.",
+                (
+                    f"Policy: {policy_name(system.policy)}. The system starts empty, releases come "
+                    "before admissions at the same instant, and equal starts go in file order."
+                ),
             ],
         )
 
@@ -170,7 +174,7 @@ def replay(
     *,
     capacity: float | None = None,
     policy: Policy | None = None,
-    costs: Mapping[str, float] | None = None,
+    blocking_cost: Mapping[str, float] | None = None,
     scenario: LossSystem | None = None,
     **reading: Unpack[Reading],
 ) -> Replay:
@@ -184,7 +188,7 @@ def replay(
         Units of the one resource.
     policy
         A built-in policy or a function; by default, admit whatever fits.
-    costs
+    blocking_cost
         The cost of losing a request, by class name; by default 1.
     scenario
         Supplies whichever of those three is not given, and the sizes if the log has none.
@@ -207,7 +211,9 @@ def replay(
         system = _averages(requests, capacity or 0)
     else:
         requests, system = _matched(requests, scenario, capacity)
-    system = _with_costs(system.replace(policy=system.policy if policy is None else policy), costs)
+    system = _with_costs(
+        system.replace(policy=system.policy if policy is None else policy), blocking_cost
+    )
     outcome = admission.under(requests, system)
     refused = ~outcome.admitted
     lost_by_class = np.bincount(requests.class_of[refused], minlength=len(system.classes))
@@ -268,7 +274,7 @@ def _matched(
 
 def _with_costs(system: LossSystem, costs: Mapping[str, float] | None) -> LossSystem:
     names = [traffic.name for traffic in system.classes]
-    with checks.at("costs"):
+    with checks.at("blocking_cost"):
         given = table_of(checks.non_negative, costs or {}, 'by class, such as {"video": 5}')
         cost = {checks.one_of(name, names, "class"): value for name, value in given.items()}
     classes = [c.replace(blocking_cost=cost.get(c.name, c.blocking_cost)) for c in system.classes]

@@ -39,7 +39,8 @@ def _style() -> dict[Any, Any]:
         "font.family": ["DejaVu Sans", *fallbacks, "sans-serif"],
         "font.size": 10.5,
         "grid.color": "#e6e6e6",
-        "legend.frameon": False,
+        "legend.edgecolor": "none",
+        "legend.framealpha": 0.9,
         "legend.fontsize": 9.5,
         "savefig.dpi": 160,
         # Text stays text in SVG, so the reader's own fonts supply any script.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analytic.chain import state_space
+from ...analytic.chain import NotAFunctionOfState, state_space
 from ...analytic.howard import RelativeCosts, refine, solve_howard
 from ...analytic.paper import relative_costs as paper
 from ...analytic.projection import project
@@ -53,6 +53,8 @@ def price_by(model: Model, method: str, tolerance: float, tau: float | None, see
         return Priced(Listed(solve_howard(space), tau), "exact")
     except OutOfReach as error:
         reason = f"exact prices are out of reach because {error}"
+    if isinstance(reason, NotAFunctionOfState):
+        raise OutOfReach(f"prices need a policy that depends on the state alone, and {reason}")
     if method == "exact":
         raise OutOfReach(f"{reason}; try --method projection")
     try:

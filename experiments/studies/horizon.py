@@ -11,7 +11,7 @@ HORIZONS = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 def study() -> pd.DataFrame:
     """Return both laws' exact figures, and the total variation between them, by horizon."""
     result = sweep(example("link"), vary={"horizon": HORIZONS}, method="exact")
-    return result.to_frame().assign(distance=[row["distance"] for row in result.rows])
+    return result.to_frame().assign(distance=[row["total_variation"] for row in result.rows])
 
 
 def figure() -> Figure:

@@ -71,6 +71,7 @@ def read_log(source: LogSource, options: Reading) -> RequestLog:
 def _read(source: str, table: tables.Table, options: Reading) -> RequestLog:
     choice = _choose(table.headings, options)
     columns = _columns(table, choice, options.get("decimal"))
+    has_other_columns = len(table.headings) > len(choice.names)
     del table
     unit = options.get("duration_unit")
     with checks.at("--duration-unit"):
@@ -107,7 +108,8 @@ def _read(source: str, table: tables.Table, options: Reading) -> RequestLog:
         dated=start.dated,
         skipped=skipped,
         columns=used,
-        how="; ".join(f"{key} from {shown(name)}{hows.get(key, '')}" for key, name in used.items()),
+        how="; ".join(f"{key} from {shown(name)}{hows.get(key, '')}" for key, name in used.items())
+        + ("; every size as 1 (see --size)" if size is None and has_other_columns else ""),
     )
     if len(log.days) > MOST_DAYS:
         raise InputError(

@@ -18,7 +18,7 @@ from ...model.feedback import progress
 from ...model.numeric import Bools, Floats, Model
 from ...model.policies import ClockNeeded
 from ...model.user_policy import UserPolicy
-from ..executors import in_order
+from ..executors import InPlace, in_order
 from ..start import choose_start
 from .coarse import Grid, coarse_chain
 from .guide import NODES, Guide, cost_guide, cumulants, guide_seconds, state_guide, tilt_ladder
@@ -28,7 +28,7 @@ from .weighted import Outcome, WeightedTail
 _GUIDE_SECONDS, _MOST_GUIDE_SECONDS, _MOST_GUIDE_CELLS = 0.7, 5.0, 6_000
 _POPULATION_SECONDS, _LEAST_PARTICLES, _MOST_PARTICLES = 0.03, 64, 1000
 _PILOT_POPULATIONS, LEAST_POPULATIONS, _MOST_POPULATIONS = 8, 40, 20_000
-_MOST_SECONDS_PER_RUN = 2.0
+_MOST_SECONDS_PER_RUN, _HOPELESS_GUIDE_SECONDS = 2.0, 20.0
 #: A guide that follows the cost spans exp(θ × aim), which must fit a double.
 _MOST_LOG_RANGE = 500
 
@@ -110,7 +110,7 @@ class RareSampler:
         self._space = self._tabulated_rule()
         self._start = choose_start(model)
         self._coarse = coarse_chain(model, self._space, self._is_affordable)
-        if guide_seconds(model, self._coarse.grid, whole_horizon=False) > 4 * _MOST_GUIDE_SECONDS:
+        if guide_seconds(model, self._coarse.grid, whole_horizon=False) > _HOPELESS_GUIDE_SECONDS:
             raise OutOfReach("even a coarse guide for rare-event simulation would take too long")
         self._numbers = count()
         self.warms_up = self._start.warm_up > 0
@@ -187,10 +187,16 @@ class RareSampler:
         log_bound = np.where(costs > 0, log_mgf - tilt * aim, -np.inf)
         return np.asarray(costs * np.exp(log_bound - log_bound.max(initial=-1e300)))
 
-    def glimpse(self, aim: float) -> WeightedTail:
-        """Return a rough estimate of the tail just above `aim`."""
-        task = self._aimed_at(aim)
-        return WeightedTail([task(n) for n in islice(self._numbers, _PILOT_POPULATIONS)], aim)
+    def glimpse(
+        self,
+        aim: float,
+        populations: int = _PILOT_POPULATIONS,
+        pool: Executor | None = None,
+        window: int = 1,
+    ) -> WeightedTail:
+        """Return the tail just above `aim` from a fixed number of populations."""
+        task, numbers = self._aimed_at(aim), list(islice(self._numbers, populations))
+        return WeightedTail(list(in_order(pool or InPlace(), task, numbers, window)), aim)
 
     def aim_for(self, chance: float, deadline: float) -> float:
         """Return a cost a little below that which is exceeded with this chance."""

@@ -1,4 +1,4 @@
-"""Every command answers bad input with one message, exit status 2 and nothing on standard output."""
+"""Every command answers bad input with one message, status 2 and nothing on standard output."""
 
 import math
 import sys
@@ -83,10 +83,11 @@ def test_a_broken_policy(capsys, tmp_path, monkeypatch, command, name, words):
         ("simulate --runs 0", "runs"),
         ("simulate --runs -5", "runs"),
         ("simulate --runs many", "--runs"),
+        ("simulate --runs 2.5", "whole number"),
         ("simulate --seed -1", "seed"),
         ("simulate --workers 0", "workers"),
-        ("simulate --rel-error nan", "rel_error"),
-        ("simulate --max-seconds inf", "max_seconds"),
+        ("simulate --rel-error nan", "--rel-error"),
+        ("simulate --max-seconds inf", "--max-seconds"),
         ("simulate --engine fast", "--engine"),
         ("simulate --trace --engine compiled", "SimPy"),
         ("simulate --rnus 5", "--runs"),

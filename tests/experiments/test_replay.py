@@ -62,7 +62,7 @@ def test_size_zero_always_fits():
 def test_policies_agree_with_brute_force(policy, allowed):
     frame = random_log()
     result = bc.replay(
-        frame, capacity=10, policy=policy, costs={"b": 2.5}, class_="kind", size="units"
+        frame, capacity=10, policy=policy, blocking_cost={"b": 2.5}, class_="kind", size="units"
     )
     expected = brute_force(frame, 10, allowed)
     assert lost_by_class(result) == expected
@@ -108,7 +108,7 @@ def test_days_include_empty_ones_and_the_busy_hour_is_found():
 def test_the_command(tmp_path, capsys):
     path = tmp_path / "log.csv"
     log((0, 9, 1, "=1+1"), (1, 9, 1, "=1+1"), (2, 0, 1, "b")).to_csv(path, index=False)
-    flags = ["--capacity", 2, "--class", "kind", "--reserve", "=1+1=1", "--cost", "=1+1=3"]
+    flags = ["--capacity", 2, "--class", "kind", "--reserve", "=1+1=1", "--blocking-cost", "=1+1=3"]
     status, out, _ = cli(capsys, "replay", path, *flags, "--json", "--out", tmp_path)
     result = json.loads(out)
     assert status == 0
@@ -130,8 +130,8 @@ def test_the_command(tmp_path, capsys):
         ("missing.csv --capacity 2", "missing.csv"),
         ("--example", "--capacity"),
         ("--example --capacity nan", "capacity"),
-        ("--example --capacity 2 --class job --cost fnal=2", "did you mean 'final'"),
-        ("--example --capacity 2 --cost 2", "CLASS=NUMBER"),
+        ("--example --capacity 2 --class job --blocking-cost fnal=2", "did you mean 'final'"),
+        ("--example --capacity 2 --blocking-cost 2", "CLASS=NUMBER"),
         ("--example --capacity 2 --limit a=1 --reserve a=1", "keep one"),
     ],
 )

@@ -198,8 +198,8 @@ def test_own_cost_law_in_decimal_costs():
         ({"claim": []}, "claim: the list is empty"),
         ({"tolerance": math.nan}, "tolerance: nan"),
         ({"runs": -1}, "runs: -1"),
-        ({"system": "link.toml"}, "not a scenario"),
-        ({"system": []}, "list of scenarios is empty"),
+        ({"scenario": "link.toml"}, "not a scenario"),
+        ({"scenario": []}, "list of scenarios is empty"),
         ({"relative_cost": 3}, "relative_cost: 3 is not a function"),
         ({"relative_cost": lambda *_: 1 / 0}, "ZeroDivisionError"),
         ({"relative_cost": lambda *_: "1"}, "one finite number"),
@@ -209,7 +209,7 @@ def test_own_cost_law_in_decimal_costs():
 )
 def test_bad_input(arguments, message):
     with pytest.raises(bc.InputError, match=message):
-        bc.validate(**{"system": SMALL} | arguments)
+        bc.validate(**{"scenario": SMALL} | arguments)
 
 
 def test_a_seed_repeats_the_result():

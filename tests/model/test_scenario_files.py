@@ -81,7 +81,7 @@ def test_units_become_hours():
         ("mean_holding = 2", "mean_holding = 2,5", ["line", "decimal comma"]),
         ("mean_holding = 2", 'mean_holding = "2,5 h"', ["video", "decimal comma"]),
         ("mean_holding = 2", 'mean_holding = "2 h"', ["video", "mean_holding", "units"]),
-        ("mean_holding = 2", 'mean_holding = "2 fortnights"', ["video", "unit of time"]),
+        ("mean_holding = 2", 'mean_holding = "2 m"', ["video", "unit of time", "min"]),
         ("mean_holding = 2", "mean_holdng = 2", ["video", "did you mean 'mean_holding'"]),
         ("mean_holding = 2", "mean_holding = 2 h", ["line", "quotes"]),
         ('"video"', '"voice"', ["'voice'", "2 times"]),

@@ -109,9 +109,11 @@ def test_an_error_out_of_reach_is_admitted():
 def test_other_traffic_falls_to_plain_simulation_and_says_why():
     scenario = system(0, (5, 1), demand={"period": 1, "cv": 1})
     found = bc.tail(scenario, above=20, rng=1)
-    assert (found.method, "[demand]" in found.warnings[-1]) == ("plain", True)
+    assert (found.method, "[demand]" in found.warnings[-1]) == ("simulate", True)
     assert agrees(
         found.probability, (5 / 6) ** 21
     )  # Poisson with an exponential mean is geometric.
+    unseen = bc.tail(scenario, level=1 - 1e-12, max_seconds=0.1, rng=1)
+    assert (unseen.to_dict()["quantile"]["value"], "at least" in repr(unseen)) == (None, True)
     with pytest.raises(bc.InputError, match="demand"):
         rare(scenario, above=20)
