@@ -89,7 +89,9 @@ def _balance(space: StateSpace, moves: sparse.csr_array, states: Ints) -> Floats
         return np.maximum(solution, 0)
 
     law = solve(product_form(space)[states] + _SMALLEST, 1e-8)
-    law = solve(np.where(law > 1e-7 * law.max(), law, 0.0), 0.0)
+    clear = np.where(law > 1e-7 * law.max(), law, 0.0)
+    # A lone state would have no inflow, and the first sweep would wipe it out.
+    law = solve(clear if np.count_nonzero(clear) > 1 else law, 0.0)
     law[law < _SMALLEST] = 0
     flow = outflow * law
     if not (np.abs(inflow @ law - flow) <= _TOLERANCE * flow + 1e-250 * outflow.max()).all():

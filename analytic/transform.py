@@ -22,7 +22,15 @@ from . import lanes
 from .jit import kernel
 from .lanes import load, store, swapped
 from .states import StateSpace, distinct_rows
-from .transient import Stretch, fastest_rate, poisson_weights, relaxation_time, start_law, stretches
+from .transient import (
+    Stretch,
+    cut_for,
+    fastest_rate,
+    poisson_weights,
+    relaxation_time,
+    start_law,
+    stretches,
+)
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
@@ -231,7 +239,9 @@ class GeneratingFunction:
         """Take out each lane's greatest growth, so that a tick can only lose mass."""
         shift = real.max(axis=0)
         tick_rate = self._tick_rate + (np.ptp(real, axis=0).max() if spread is None else 3 * spread)
-        weights = poisson_weights(tick_rate * step, -60)
+        weights = poisson_weights(
+            tick_rate * step, cut_for(vector[:, 0]) if shift.max() > 0 else -60
+        )
         result, _ = self._series(
             piece, real - shift + tick_rate, imaginary, tick_rate, vector, weights, False
         )

@@ -71,7 +71,15 @@ def common_period(model: Model) -> float:
     return float(reduce(lambda a, b: a * (a / b).denominator, periods))
 
 
-def poisson_weights(mean: float, log_chance: float = -45.0) -> Floats:
+def cut_for(law: Floats) -> float:
+    """Return ln of the chance of more ticks than need following from this law.
+
+    From a single state, the far states are reached only by improbably many.
+    """
+    return -750.0 if np.count_nonzero(law) == 1 else -60.0
+
+
+def poisson_weights(mean: float, log_chance: float) -> Floats:
     """Return Poisson probabilities from 0 to where the rest sum to less than e**log_chance."""
     count = np.arange(int(mean + math.sqrt(-2 * log_chance * mean) - log_chance) + 2)
     return poisson_pmf(count, mean)
@@ -127,7 +135,7 @@ def check_evolution(space: StateSpace, duration: float, pieces: int, copies: int
 
 def evolve(rates: sparse.csr_array, vector: Floats, tick_rate: float, duration: float) -> Floats:
     """Return exp(duration × rates) @ vector; `tick_rate` is at least each −diagonal entry."""
-    weights = poisson_weights(tick_rate * duration)
+    weights = poisson_weights(tick_rate * duration, cut_for(vector))
     return _mix(rates.indptr, rates.indices, rates.data / tick_rate, vector, weights)
 
 

@@ -1,6 +1,7 @@
 """An exact cost distribution, which knows the numerical error of each figure that it gives."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import checks, limits
 from .errors import OutOfReach
-from .estimates import Estimate, clipped, scaled
+from .estimates import Estimate, clipped, in_cost, scaled
 from .feedback import warn
 from .lattice import as_fraction, steps_within
 from .numeric import Floats
@@ -217,31 +218,35 @@ class CostLaw:
         for _ in range(12):
             above, error = window.above, window.above_error
             # From the right, because a tilted window is unreliable on its left.
-            at, low = (
-                _after_last(above - margin * error > chance * (1 + 1e-14)) for margin in (0, 1)
-            )
-            at = min(max(at, low), len(above) - 1)
-            slack = error[at:].sum() + window.excess_beyond
-            is_sharp = (
-                error[max(at - 1, 0)] <= _WANTED * max(chance, above[max(at - 1, 0)])
-                and above[at] <= 2 * chance
-            )
-            if is_sharp and slack <= _WANTED * (
-                chance * max(window.first + at, 1) + above[at:].sum()
-            ):
-                break
+            low = _after_last(above - error > chance * (1 + 1e-14))
+            at = min(_after_last(above > chance * (1 + 1e-14)), len(above) - 1)
+            before = max(at - 1, 0)
+            if above[at] <= 2 * chance and error[before] <= _WANTED * max(chance, above[before]):
+                excess, slack = self._excess(window, at, chance)
+                if slack <= _WANTED * (chance * (window.first + at) + excess) + limits.TINY:
+                    break
             aim = window.first + (low if above[at] <= chance else 2 * at + 1)
             aim += (aim in self._windows) * max(int(0.2 * (len(above) - low)), 1)
             window = self._window(aim)
         else:
             raise OutOfReach(f"the exact method cannot resolve the tail at a chance of {chance:g}")
         high = at + int(np.argmax(np.append(above[at:] + error[at:] <= chance, True)))
-        quantile = Estimate(*self._costs(window.first + np.array([at, low, high])).tolist())
-        shortfall = window.first + at + float(above[at:].sum()) / chance
-        slack = float(slack) / chance
-        return quantile, scaled(
-            Estimate(shortfall, max(shortfall - slack, 0), shortfall + slack), float(self._step)
-        )
+        quantile = Estimate(*(window.first + steps for steps in (at, low, high)))
+        shortfall, slack = quantile.value + excess / chance, slack / chance
+        bounded = Estimate(shortfall, max(shortfall - slack, 0), shortfall + slack)
+        return in_cost(quantile, self._step), scaled(bounded, float(self._step))
+
+    def _excess(self, window: Window, at: int, chance: float) -> tuple[float, float]:
+        """E[(cost − k)⁺] in steps, for the window's entry `at`, and its error."""
+        above, error = window.above, window.above_error
+        excess, slack = above[at:].sum(), error[at:].sum() + window.excess_beyond
+        # Where cost is rare the tail drowns in rounding, but it is also the mean less the rest.
+        if window.first == 0 and slack > _WANTED * (chance * at + excess):
+            with suppress(OutOfReach):
+                mean = self.mean() / float(self._step)
+                if (doubt := error[:at].sum() + 1e-9 * mean) < slack:
+                    excess, slack = max(mean - above[:at].sum(), 0.0), doubt
+        return float(excess), float(slack)
 
     def __repr__(self) -> str:
         return f"<exact cost law with mean {self.mean():.6g} and sd {self.std():.6g}>"

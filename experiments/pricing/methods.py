@@ -51,10 +51,10 @@ def price_by(model: Model, method: str, tolerance: float, tau: float | None, see
         if len(space) > _QUICK_STATES:
             status(f"Solving Howard's equation on {len(space):,} states.")
         return Priced(Listed(solve_howard(space), tau), "exact")
+    except NotAFunctionOfState as error:
+        raise OutOfReach(f"prices need a policy of the state alone, but {error}") from None
     except OutOfReach as error:
         reason = f"exact prices are out of reach because {error}"
-    if isinstance(reason, NotAFunctionOfState):
-        raise OutOfReach(f"prices need a policy that depends on the state alone, and {reason}")
     if method == "exact":
         raise OutOfReach(f"{reason}; try --method projection")
     try:

@@ -136,3 +136,10 @@ def test_states_are_counted_without_listing_them():
 def test_a_size_of_zero_always_fits():
     assert blocking(2, (5, 1, 0), (1, 1, 1)) == pytest.approx([0, 0.2])
     assert np.isfinite(bc.solve(system(2, (5, 1, 0), (1, 1, 1))).shadow.mean())
+
+
+def test_reservation_at_a_very_light_load():
+    found = blocking(
+        8, (2e-7, 0.1, 3), (1e-7, 0.1, 3), policy=bc.TrunkReservation(reserve={"a": 3})
+    )
+    assert found == pytest.approx([3e-8, 3e-8 * 1e-8 / 2], rel=1e-6, abs=0)

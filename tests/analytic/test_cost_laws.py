@@ -3,7 +3,7 @@ import math
 import brute_force
 import numpy as np
 import pytest
-from blockcost.analytic import shadow_inversion
+from blockcost.analytic import shadow, shadow_inversion
 from blockcost.analytic.chain import state_space
 from blockcost.analytic.moments import shadow_moments
 from blockcost.analytic.shadow import shadow_law
@@ -97,13 +97,17 @@ def test_inversion_stays_within_its_error_bound(scenario, aim):
         assert abs(value - truth.above[k]) <= error + truth.above_error[k]
 
 
-def test_dropped_frequencies_are_negligible(monkeypatch):
-    spaces = [state_space(numeric(reference("link").replace(horizon=90)))]
-    whole = inverted_window(Cumulants(spaces), 0.0)
-    # Pretend that frequencies are dear, so that they are pruned even on this small system.
-    monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 100)
-    pruned = inverted_window(Cumulants(spaces), 0.0)
-    assert 0 < np.abs(pruned.above - whole.above).max() <= pruned.above_error.max() < 1e-10
+def test_dropped_frequencies_lie_under_their_bounds(monkeypatch):
+    spaces = [state_space(numeric(reference("link").replace(horizon=30)))]
+    modulus = np.abs(np.fft.rfft(direct_window(spaces, 600, -80).mass))
+    # Pretend that frequencies are dear and that far larger ones may go, so that the test has teeth.
+    monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 10)
+    monkeypatch.setattr(shadow_inversion, "_LOG_DROPPED", math.log(1e-3))
+    needed, bound = shadow_inversion._needed(Cumulants(spaces), 0.0, 0.0, np.arange(301), 600)
+    dropped = np.setdiff1d(np.arange(301), needed)
+    assert len(dropped) > 100
+    assert (modulus[dropped] <= bound[dropped]).all()
+    assert (bound[dropped] < 1e-3).all()
 
 
 def test_a_long_horizon_matches_the_moment_equations():
@@ -151,3 +155,18 @@ def test_other_holding_laws_keep_only_what_is_insensitive():
     assert result.blocking == pytest.approx(EXPECTED["link"]["blocking"])
     assert result.shadow is None
     assert "exponential holding times" in result.warnings[0]
+
+
+@pytest.mark.parametrize("capacity", [14, 22, 40])
+def test_a_rare_cost_keeps_its_shortfall_under_inversion(monkeypatch, capacity):
+    monkeypatch.setattr(shadow, "inversion_seconds", lambda *_: 0)
+    monkeypatch.setattr(shadow, "_QUICK_SECONDS", 0)
+    law = bc.solve(system(capacity, (1, 1, 1, 1), (0.2, 1, 2, 3), horizon=20)).shadow
+    assert law.ppf(0.95) == 0
+    assert law.shortfall(0.95) == pytest.approx(law.mean() / 0.05, rel=1e-6, abs=0)
+
+
+def test_far_states_are_reached_from_a_single_one():
+    found = bc.solve(system(100, (80, 1), horizon=0.1, start="empty"))
+    assert found.simplified.sf(0) == pytest.approx(8.1307e-74, rel=1e-4, abs=0)
+    assert found.shadow.sf(0) < found.shadow.mean() < 2 * found.shadow.sf(0)
