@@ -23,8 +23,9 @@ typecheck: $(VENV)/.lint
 	$(INSTALL) --no-deps --target build/typed .
 	cd build/typed && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml blockcost
 
+bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.bench
-	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/engines.py docs/figures/engines.png
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/tails.py
 	$(BIN)/python benchmarks/pricing.py

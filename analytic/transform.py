@@ -19,7 +19,7 @@ from ..model import limits
 from ..model.errors import OutOfReach
 from ..model.numeric import Floats
 from . import lanes
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .lanes import load, store, swapped
 from .states import StateSpace, distinct_rows
 from .transient import (
@@ -270,8 +270,9 @@ class GeneratingFunction:
             np.ascontiguousarray(real / scale),
             np.ascontiguousarray(imaginary / scale),
         )
-        squares = _sum_series(*matrix, *diagonal, weights, chebyshev, current, previous, total)
-        return total, squares
+        squares = np.zeros((len(weights), REAL_LANES))
+        terms = _sum_series(matrix, diagonal, weights, chebyshev, current, previous, total, squares)
+        return total, squares[:terms]
 
 
 def _complex(vector: Floats) -> Complexes:
@@ -295,43 +296,46 @@ def _pattern_sums(vector: Floats, pattern: NDArray[np.int64], patterns: int) -> 
     return sums
 
 
-@kernel
+@bare_kernel
 def _sum_series(
-    starts: NDArray[np.int32],
-    sources: NDArray[np.int32],
-    inflow: Floats,
-    outflow: Floats,
-    pattern: NDArray[np.int64],
-    real: Floats,
-    imaginary: Floats,
+    matrix: tuple[NDArray[np.int32], NDArray[np.int32], Floats, Floats],
+    diagonal: tuple[NDArray[np.int64], Floats, Floats],
     weights: Floats,
     chebyshev: bool,
-    current: Floats,
-    previous: Floats,
+    even: Floats,
+    odd: Floats,
     total: Floats,
-) -> Floats:
+    squares: Floats,
+) -> int:
     """Add Σ_k weights[k] P_k(X) v to `total`, P_k being Chebyshev's polynomial or else Xᵏ.
 
-    Returns each term's sum of squares by lane. A Chebyshev series ends once its terms vanish.
+    v comes in `even`. Each term's sum of squares by lane goes in `squares`. Returns the number of
+    terms, since a Chebyshev series ends once they vanish.
     """
-    squares = np.zeros((len(weights), current.shape[1]))
+    starts, sources, inflow, outflow = matrix
+    pattern, real, imaginary = diagonal
+    first = 0.0
     for k, weight in enumerate(weights):
+        current, other = odd if k % 2 else even, even if k % 2 else odd
         twice = 2.0 if chebyshev and k else 1.0
         square = load(squares, k, 0)
         for state in range(len(current)):
             here = load(current, state, 0)
             square += here * here
-            if weight > 0:
+            if weight > 1e-290:
                 store(total, state, 0, load(total, state, 0) + here * weight)
             product = here * (load(real, pattern[state], 0) - outflow[state])
             product += swapped(here) * load(imaginary, pattern[state], 0)
             for entry in range(np.uint32(starts[state]), np.uint32(starts[state + 1])):
                 product += load(current, sources[entry], 0) * inflow[entry]
             if chebyshev:
-                product = product * twice - load(previous, state, 0)
-            store(previous, state, 0, product)
+                product = product * twice - load(other, state, 0)
+            store(other, state, 0, product)
         store(squares, k, 0, square)
-        current, previous = previous, current
-        if chebyshev and not 1e-34 < weight**2 * squares[k].max() / squares[0].max() < 1e12:
-            return squares[: k + 1]
-    return squares
+        largest = 0.0
+        for lane in range(squares.shape[1]):
+            largest = max(largest, squares[k, lane])
+        first = first if k else largest
+        if chebyshev and not 1e-34 < weight**2 * largest / first < 1e12:
+            return k + 1
+    return len(weights)

@@ -1,16 +1,16 @@
 """Start-up time, memory, and how the simulator scales with runs, horizon, cores and a cluster."""
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 from blockcost.model.numeric import numeric
-from blockcost.sim import cluster, job, runner
+from blockcost.sim import cluster, job
 from peers import Plain, c_loop
 from workloads import header, reference, row
 
@@ -62,14 +62,20 @@ def start_up():
 
 
 def growth():
-    header("`link`: runs", "Horizon", "Seconds", "Peak MB (VmHWM)")
+    header("`link`: runs", "Horizon", "Seconds", "Peak MB")
     program = (
         "import time, blockcost as bc; s = bc.example('link').replace(horizon={1});"
         "bc.simulate(s.replace(horizon=10)); t = time.perf_counter();"
         "bc.simulate(s, runs={0}, workers=1); t = time.perf_counter() - t;"
         "print(t, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
-    for runs, horizon in [(10**6, 100), (10**7, 100), (10**6, 1000), (1, 10**6), (1, 10**7)]:
+    for runs, horizon in [
+        (500_000, 100),
+        (5_000_000, 100),
+        (500_000, 1000),
+        (1, 10**6),
+        (1, 10**7),
+    ]:
         seconds, kilobytes = map(
             float, in_new_process("-c", program.format(runs, horizon))[2].split()
         )
@@ -88,19 +94,31 @@ def cores():
 
 
 def task_overhead():
-    """Tasks with next to no work show what the client and the scheduler can get through."""
+    """Tasks with no work show what the client and the scheduler can get through."""
     header("Dask on loopback", "Milliseconds")
     usual = job.make_job(numeric(reference("backbone")))
-    empty = replace(usual, cuts=replace(usual.cuts, batch_runs=32))
+    piece = [(0, usual.cuts.batch_runs, None)]
+    (summary,) = usual.work(1, piece)
     with (
         tempfile.TemporaryDirectory() as folder,
         loopback.cluster(1, folder) as (address, _),
         cluster.connected(address) as (executor, _),
     ):
-        overhead = wall(runner.gather, empty, 32 * 300, 1, executor=executor, workers=8) / 300
-    work = wall(usual.work, 1, 0, usual.cuts.batch_runs, None)
-    row("Overhead per task", f"{1e3 * overhead:.1f}")
-    row("Work per batch", f"{1e3 * work:.0f}")
+        per_task = (
+            wall(
+                lambda: [
+                    task.result()
+                    for task in [executor.submit(usual.work, 1, []) for _ in range(200)]
+                ]
+            )
+            / 200
+        )
+    per_summary = (
+        wall(lambda: [summary + pickle.loads(pickle.dumps(summary)) for _ in range(200)]) / 200
+    )
+    row("Overhead per task", f"{1e3 * per_task:.1f}")
+    row("Receiving and merging one batch", f"{1e3 * per_summary:.2f}")
+    row("Simulating one batch", f"{1e3 * wall(usual.work, 1, piece):.0f}")
 
 
 def agreement():

@@ -7,8 +7,10 @@ so the result does not depend on who does the work.
 
 import copy
 import math
+import operator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -30,8 +32,8 @@ from .uniformized import Uniformized
 
 ENGINES = ("auto", "compiled", "simpy")
 _TASK_SECONDS, _LEG_SECONDS = 0.04, 0.3
-#: Classes × runs simulated at once, few enough for the arrays to stay in cache.
-_CHUNK_CELLS = 2**15
+#: Classes × runs simulated at once: enough to dwarf the Python around them, which holds the GIL.
+_CHUNK_CELLS = 2**17
 #: With fewer runs than this, blocking intervals come from legs if those can be long enough.
 _FEW_RUNS, _MEMORIES_PER_LEG = 32, 100
 _MOST_SECONDS_PER_RUN = 1e6
@@ -56,6 +58,19 @@ class Unfinished:
     losses: Losses
 
 
+#: A batch's number, its count of runs, and how far it has got.
+Piece: TypeAlias = tuple[int, int, Unfinished | None]
+
+
+@cache
+def _keep_heap_warm() -> None:
+    """Freeing one large block tells glibc to reuse smaller ones rather than map them afresh.
+
+    Otherwise every chunk's arrays cost page faults, which serialise the threads.
+    """
+    np.empty(3 * 2**20)
+
+
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs."""
@@ -72,10 +87,14 @@ class Job:
         """The predicted time, on one core."""
         return self.engine.seconds(self.start.warm_up + self.model.horizon)
 
-    def work(
+    def work(self, seed: int, pieces: list[Piece]) -> list[Summary | Unfinished]:
+        """Do the next leg of each of some batches."""
+        _keep_heap_warm()
+        return [self._batch(seed, *piece) for piece in pieces]
+
+    def _batch(
         self, seed: int, batch: int, count: int, so_far: Unfinished | None
     ) -> Summary | Unfinished:
-        """Do the next leg of a batch of `count` runs."""
         root = np.random.SeedSequence(seed, spawn_key=(batch,))
         chunk = (
             count
@@ -86,7 +105,7 @@ class Job:
             self._leg(stream(root, first), min(chunk, count - first), so_far)
             for first in range(0, count, chunk)
         )
-        return reduce(Summary.__add__, outcomes)  # type: ignore[arg-type]
+        return reduce(operator.add, outcomes)
 
     def _leg(
         self, seed: np.random.SeedSequence, count: int, so_far: Unfinished | None

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Literal, TypeAlias
 
 from ..model.errors import OutOfReach
 from ..model.feedback import progress, status
 from ..model.user_policy import UserPolicy
 from . import executors
-from .job import Job, Unfinished
+from .job import Job, Piece, Unfinished
 from .simpy_model import SimPyEngine
 from .summary import Summary
 
@@ -19,30 +20,19 @@ Ending: TypeAlias = Literal["runs", "precision", "time", "interrupt"]
 
 _SAVE_SECONDS = 3.0
 _POLL_SECONDS = 0.2
+#: A task on a cluster has milliseconds of overhead, so it takes up to a few seconds of batches.
+_MOST_BUNDLED = 64
 #: Below this much predicted work, starting processes takes longer than it saves.
 _WORTH_PROCESSES = 3.0
 
 
 @dataclass(frozen=True)
 class Gathered:
-    """How far a simulation has got. Replaced whole, so that Ctrl-C cannot leave it torn."""
+    """How far a simulation has got. The first two change together, so Ctrl-C cannot tear them."""
 
     batches: int = 0
     summary: Summary | None = None  #: of the first `batches` batches
     ahead: dict[int, Summary | Unfinished] = field(default_factory=dict)  #: later ones
-
-    def with_outcome(self, batch: int, outcome: Summary | Unfinished) -> "Gathered":
-        """Note what a task returned."""
-        return Gathered(self.batches, self.summary, self.ahead | {batch: outcome})
-
-    def merged(self) -> "Gathered | None":
-        """Merge the next batch in order; None if it is not finished."""
-        if not isinstance(finished := self.ahead.get(self.batches), Summary):
-            return None
-        rest = {batch: part for batch, part in self.ahead.items() if batch != self.batches}
-        return Gathered(
-            self.batches + 1, self.summary + finished if self.summary else finished, rest
-        )
 
 
 def gather(
@@ -79,7 +69,8 @@ def gather(
     try:
         with executors.opened(executor, min(slots, runner.batches), processes=in_python) as pool:
             while not (ending := runner.merge()):
-                runner.step(pool, window=1 if isinstance(pool, executors.InPlace) else 3 * slots)
+                window = 1 if isinstance(pool, executors.InPlace) else 3 * slots
+                runner.step(pool, window, runner.bundle(window) if executor else 1)
                 now = time.monotonic()
                 # The clock starts with the first result, so that compiling does not use it up.
                 began = began if runner.gathered.batches or runner.gathered.ahead else now
@@ -107,6 +98,10 @@ def gather(
     return runner.gathered.summary, ending
 
 
+def _unfinished(part: Summary | Unfinished | None) -> Unfinished | None:
+    return part if isinstance(part, Unfinished) else None
+
+
 @dataclass
 class _Runner:
     job: Job
@@ -114,7 +109,7 @@ class _Runner:
     seed: int
     gathered: Gathered
     precision: Callable[[Summary], float] | None
-    in_flight: dict[Future[Summary | Unfinished], int] = field(default_factory=dict)
+    in_flight: dict[Future[list[Summary | Unfinished]], list[int]] = field(default_factory=dict)
 
     @property
     def batches(self) -> int:
@@ -139,18 +134,37 @@ class _Runner:
                 return "precision"
             if self.gathered.batches == self.batches:
                 return "runs"
-            if not (further := self.gathered.merged()):
+            done, summary, ahead = self.gathered.batches, self.gathered.summary, self.gathered.ahead
+            if not isinstance(finished := ahead.get(done), Summary):
                 return None
-            self.gathered = further
+            self.gathered = Gathered(done + 1, summary + finished if summary else finished, ahead)
+            del ahead[done]
 
-    def step(self, pool: Executor, window: int) -> None:
-        """Keep the next `window` batches going, which bounds memory, and collect what returns."""
-        first, size = self.gathered.batches, self.job.cuts.batch_runs
-        busy = set(self.in_flight.values())
-        for batch in range(first, min(first + window, self.batches)):
-            so_far = self.gathered.ahead.get(batch)
-            if batch not in busy and not isinstance(so_far, Summary):
-                count = min(size, self.runs - batch * size)
-                self.in_flight[pool.submit(self.job.work, self.seed, batch, count, so_far)] = batch
+    def step(self, pool: Executor, window: int, bundle: int) -> None:
+        """Keep `window` tasks of up to `bundle` batches in flight, and collect what returns."""
+        first, ahead, size = self.gathered.batches, self.gathered.ahead, self.job.cuts.batch_runs
+        busy = {batch for batches in self.in_flight.values() for batch in batches}
+        waiting = (
+            batch
+            for batch in range(first, self.batches)
+            if batch not in busy and not isinstance(ahead.get(batch), Summary)
+        )
+        # Running no further ahead of the merge than this bounds the memory.
+        while len(self.in_flight) < window and (batches := list(islice(waiting, bundle))):
+            if batches[0] >= first + window * bundle:
+                break
+            pieces: list[Piece] = [
+                (n, min(size, self.runs - n * size), _unfinished(ahead.get(n))) for n in batches
+            ]
+            self.in_flight[pool.submit(self.job.work, self.seed, pieces)] = batches
         for future in wait(self.in_flight, _POLL_SECONDS, FIRST_COMPLETED).done:
-            self.gathered = self.gathered.with_outcome(self.in_flight.pop(future), future.result())
+            ahead.update(zip(self.in_flight.pop(future), future.result(), strict=True))
+
+    def bundle(self, window: int) -> int:
+        """Return the batches for one remote task: few at the start and the end, and many between.
+
+        Each is still summarised alone, so bundling cannot change the result.
+        """
+        done = self.gathered.batches
+        most = _MOST_BUNDLED if self.job.cuts.legs == 1 else 1
+        return max(min(most, done // window, (self.batches - done) // (2 * window)), 1)

@@ -172,5 +172,6 @@ def test_tasks_in_flight_are_bounded():
     small = replace(job.make_job(numeric(LINK)), cuts=job.Cuts("uniformized", 500, 1, False))
     with Counting(1) as pool:
         summary, _ = runner.gather(small, 50_000, 1, workers=2, executor=pool)
-    assert (summary.runs, len(futures)) == (50_000, 100)
+    assert summary.runs == 50_000
+    assert 20 < len(futures) < 100
     assert max(waiting) <= 6
