@@ -91,7 +91,9 @@ class ShadowSource:
                 raise too_many_steps(length - first, float(model.cost_step))
         elif direct > max(_QUICK_SECONDS, inversion_seconds(self._cumulants, (last - first) / 2)):
             if tilt not in self._inverted:
-                self._inverted[tilt] = inverted_window(self._cumulants, tilt)
+                self._inverted[tilt] = inverted_window(
+                    self._cumulants, tilt, prune=tilt > 0 or self._rough_shape[2] > -LOG_OUTSIDE
+                )
             if aim is None or _resolves(self._inverted[tilt], aim):
                 return self._inverted[tilt]
             # The tail rests on a first refusal that no tilt makes common. The direct method still

@@ -28,7 +28,6 @@ LOG_OUTSIDE = -28.0
 _SPARE_LOG = 3.0
 #: A frequency is left out if it is provably smaller than this, and otherwise computed to this.
 _LOG_DROPPED, _LOG_NEGLIGIBLE = math.log(1e-11), math.log(1e-12)
-_UNTILTED = Values(np.zeros(1), np.zeros(1))
 
 
 class Cumulants:
@@ -134,18 +133,23 @@ def inversion_seconds(cumulants: Cumulants, frequencies: float) -> float:
     )
 
 
-def inverted_window(cumulants: Cumulants, tilt: float) -> Window:
-    """Return the law over the steps where the law tilted by `tilt` has its mass."""
+def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) -> Window:
+    """Return the law over the steps where the law tilted by `tilt` has its mass.
+
+    `prune` looks for frequencies to leave out, which is futile if a cost of 0 is at all likely.
+    """
     first, last = cumulants.span(tilt)
     length = fft.next_fast_len(int(last) - first + 2, real=True)
     frequencies = np.arange(length // 2 + 1)
     references = [
-        part.real(cumulants.factors(part, np.array([tilt])), 1e-12) if tilt else _UNTILTED
+        part.real(cumulants.factors(part, np.array([tilt])), 1e-12) if tilt else part.at_one()
         for part in cumulants.parts
     ]
     scale = float(sum(reference.log[0] for reference in references))
 
-    needed, error = _needed(cumulants, tilt, scale, frequencies, length)
+    needed, error = frequencies, np.zeros(len(frequencies))
+    if prune:
+        needed, error = _needed(cumulants, tilt, scale, frequencies, length)
     check_work(
         inversion_seconds(cumulants, len(needed)),
         f"the law on {sum(len(p.space) for p in cumulants.parts):,} states",

@@ -38,7 +38,7 @@ REAL_LANES = lanes.BYTES // 8
 COMPLEX_LANES = REAL_LANES // 2
 _EPSILON = 2.0**-53
 #: How much larger than their sum the terms of a Chebyshev series may be.
-_MOST_CANCELLATION = 2000.0
+_MOST_CANCELLATION = 1e4
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Values:
 
     log: Any  #: its logarithm, real or complex
     error: Floats  #: real lanes: of the logarithm; complex lanes: the logarithm of the error
-    settled: float = 0.0  #: a time by which no small part of the vector can still take over
+    settled: float = math.inf  #: a time by which no small part of the vector can still take over
 
 
 class GeneratingFunction:
@@ -60,7 +60,8 @@ class GeneratingFunction:
         self._refused, self._pattern = distinct_rows(~space.admits)
         self._longest_step = relaxation_time(space.model) / 7
         self._matrices: dict[tuple[float, ...], Any] = {}
-        self._first_step = self._longest_step
+        #: The longest that the n-th step may be, learnt from those that cancelled too much.
+        self._step_limits: dict[int, float] = {}
 
     def seconds(self, *, chebyshev: bool) -> float:
         """Predict the time for one set of lanes."""
@@ -78,6 +79,15 @@ class GeneratingFunction:
     def _seconds_per_product(self) -> float:
         states = len(self.space)
         return states * (2 * len(self.space.leaders) + 5) * (0.9e-9 if states < 50_000 else 2e-9)
+
+    def at_one(self) -> Values:
+        """Return the value at z = 1, which is 1, and the time by which the chain has settled."""
+        model, nothing = self.space.model, np.zeros(1)
+        if model.start is None and len(self._pieces) == 1:
+            return Values(nothing, nothing, 0.0)
+        if model.horizon <= 2 * self._longest_step:
+            return Values(nothing, nothing, math.inf)
+        return Values(nothing, nothing, self.real(np.zeros((1, len(model.names))), 1.0).settled)
 
     def real(self, factors: Floats, tolerance: float) -> Values:
         """Evaluate up to 16 real lanes by uniformization, to `tolerance` in the logarithm."""
@@ -127,16 +137,15 @@ class GeneratingFunction:
         log, rate = np.zeros((2, COMPLEX_LANES), dtype=complex)
         relative = np.full(COMPLEX_LANES, _EPSILON)
         elapsed = products = 0.0
-        step = self._first_step
+        taken = 0
         for piece in self._pieces:
             diagonal = (self._refused * piece.arrival_rate) @ factors.T
             remaining = piece.duration
             while remaining > 0:
+                # Uniformization may not let the vector's scale leave a double's range.
+                in_range = (1e4 if chebyshev else 200) / (np.abs(diagonal).max() or 1e-300)
                 step = min(
-                    step,
-                    remaining,
-                    self._longest_step,
-                    200 / (np.abs(diagonal).max() or 1e-300) * (1 if not chebyshev else 50),
+                    remaining, self._longest_step, in_range, self._step_limits.get(taken, math.inf)
                 )
                 drift = rate if elapsed else self._growth_rate(diagonal, vector)
                 result, shift, ticks, cancellation = self._advance(
@@ -144,9 +153,11 @@ class GeneratingFunction:
                 )
                 products += ticks
                 if not cancellation.max() < _MOST_CANCELLATION:
-                    step /= 3
-                    self._first_step = self._first_step if elapsed else step
+                    self._step_limits[taken] = step / 2.5
                     continue
+                if cancellation.max() > _MOST_CANCELLATION / 100:
+                    self._step_limits.setdefault(taken + 1, 20 * step)
+                taken += 1
                 norm = np.abs(_complex(result)).sum(axis=0)
                 vector = result
                 vector /= np.tile(norm, 2)
@@ -155,7 +166,8 @@ class GeneratingFunction:
                 remaining, elapsed = remaining - step, elapsed + step
                 before, rate = rate, self._growth_rate(diagonal, vector)
                 if piece is self._pieces[-1] and remaining > 0 and elapsed >= settled:
-                    doubt = np.abs(rate - before)
+                    # A rate has had little time to change over a short step.
+                    doubt = np.abs(rate - before) * max(1, self._longest_step / step)
                     fastest = np.maximum(rate.real, shift.real + np.log(norm) / step) + doubt
                     error = (
                         log.real
@@ -173,7 +185,6 @@ class GeneratingFunction:
                         value = log + remaining * rate + _log_sum(vector)
                         return Values(value[:count], np.logaddexp(error, rounding)[:count])
                 self._check_progress(products)
-                step *= 4 if cancellation.max() < 30 else 1.5
         return Values((log + _log_sum(vector))[:count], (log.real + np.log(relative))[:count])
 
     def _start(self, weights: Floats) -> Floats:
@@ -336,6 +347,6 @@ def _sum_series(
         for lane in range(squares.shape[1]):
             largest = max(largest, squares[k, lane])
         first = first if k else largest
-        if chebyshev and not 1e-34 < weight**2 * largest / first < 1e12:
+        if chebyshev and not 1e-32 < weight**2 * largest / first < 1e12:
             return k + 1
     return len(weights)

@@ -64,7 +64,7 @@ def by_storm(scenario, above):
         ]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "link.sm").write_text("\n".join([*lines, "endmodule"]))
-        program = stormpy.parse_prism_program(str(path), prism_compat=True)
+        program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
     formulas = stormpy.parse_properties(f"P=? [F<={scenario.horizon} cost>{above}]", program)
     chain = stormpy.build_model(program, formulas)
     return stormpy.model_checking(chain, formulas[0]).at(chain.initial_states[0])

@@ -249,7 +249,7 @@ def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
         resource=(sized.resource or None) if sized else None,
         load_factor=None if sized else value,
         load=float(offered_load(model).sum()) * (1 if sized else value),
-        method="exact" if is_exact else "simulated",
+        method="exact" if is_exact else "simulate",
         interval=Estimate(value, *ends),
         confidence=choice.confidence if sized else None,
         separate_capacity=_separate_pools(judge, model),

@@ -57,7 +57,7 @@ class Plan(Result):
     load
         The erlangs offered in `scenario`, not multiplied by size.
     method
-        ``"exact"`` or ``"simulated"``: how the answer was told from the next candidate.
+        ``"exact"`` or ``"simulate"``: how the answer was told from the next candidate.
     interval
         The answer with its 95% interval, which has no width if it is sure.
     confidence

@@ -190,7 +190,7 @@ class _Work:
         if found.partial:
             raise KeyboardInterrupt
         results = {k: x for k, x in found._keys().items() if k not in ("seed", "partial")}
-        return Outcome("simulated", results, tuple(warnings), None, stream, found.samples)
+        return Outcome("simulate", results, tuple(warnings), None, stream, found.samples)
 
     def result(self) -> Sweep:
         rows = []
@@ -215,7 +215,7 @@ class _Work:
             warn(f"At {names[0]}{more}: {message}")
         if len(noted) > 20:
             warn(f"{len(noted) - 20} more warnings are left out; each row keeps its own error.")
-        is_random = any(outcome.method == "simulated" for outcome in self.outcomes.values())
+        is_random = any(outcome.method == "simulate" for outcome in self.outcomes.values())
         return Sweep(
             scenario=self.grid.system,
             seed=executors.seed_from(self.request.rng) if is_random else None,

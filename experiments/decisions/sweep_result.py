@@ -169,17 +169,17 @@ class Sweep(Result):
         return Table(title, [*self._varied, *columns], rows, note.strip())
 
     def _method(self) -> list[str]:
-        counts = {m: sum(row["method"] == m for row in self._rows) for m in ("exact", "simulated")}
+        counts = {m: sum(row["method"] == m for row in self._rows) for m in ("exact", "simulate")}
         parts = []
         if counts["exact"]:
             parts.append(
                 f"Exact points: {counts['exact']:,}, whose blocking is that of the long run."
             )
-        if counts["simulated"]:
-            runs = sorted({row["runs"] for row in self._rows if row["method"] == "simulated"})
+        if counts["simulate"]:
+            runs = sorted({row["runs"] for row in self._rows if row["method"] == "simulate"})
             each = " to ".join(f"{n:,}" for n in sorted({runs[0], runs[-1]}))
             parts.append(
-                f"Simulated points: {counts['simulated']:,}, with {each} runs each and seed "
+                f"Simulated points: {counts['simulate']:,}, with {each} runs each and seed "
                 f"{self.seed}, whose blocking is that within the horizon. Points with the same "
                 "traffic see the same calls. Brackets hold 95% intervals, each for its own figure."
             )

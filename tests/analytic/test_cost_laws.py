@@ -170,3 +170,11 @@ def test_far_states_are_reached_from_a_single_one():
     found = bc.solve(system(100, (80, 1), horizon=0.1, start="empty"))
     assert found.simplified.sf(0) == pytest.approx(8.1307e-74, rel=1e-4, abs=0)
     assert found.shadow.sf(0) < found.shadow.mean() < 2 * found.shadow.sf(0)
+
+
+@pytest.mark.parametrize("horizon", [8, 200])
+def test_a_large_pool_that_fills_slowly_is_not_taken_for_settled(horizon):
+    # For the first holding times nothing is refused, and the growth rate stands still at 0.
+    model = numeric(system(400, (400, 1), horizon=horizon, start="empty"))
+    window = inverted_window(Cumulants([state_space(model)]), 0.0)
+    assert window.first + window.above.sum() == pytest.approx(shadow_moments(model)[0], rel=1e-7)

@@ -140,7 +140,7 @@ def test_random_demand_is_simulated():
     # Periods are long, so blocking is nearly Erlang's on each kind of day: 15 gives 1.5%, 14 2.5%.
     scenario = system(1, (5, 1), demand={"period": 100, "profiles": [[0.2], [1.75]]})
     plans = [bc.plan(scenario, max_blocking=0.02, runs=1000, rng=2, workers=n) for n in (1, 2)]
-    assert (plans[0].capacity, plans[0].method, plans[0].seed) == (15, "simulated", 2)
+    assert (plans[0].capacity, plans[0].method, plans[0].seed) == (15, "simulate", 2)
     assert plans[0].confidence > 0.99
     assert plans[0].to_dict() == plans[1].to_dict()
 

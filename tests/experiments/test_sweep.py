@@ -132,7 +132,7 @@ def test_exact_and_simulated_points_run_anywhere():
     scenario = SMALL.replace(policy=lambda state, traffic: state.free > 1)
     ask = {"vary": {"a.holding": "exponential,deterministic"}, "runs": 500, "rng": 3}
     here = bc.sweep(scenario, workers=1, **ask).rows
-    assert [row["method"] for row in here] == ["exact", "simulated"]
+    assert [row["method"] for row in here] == ["exact", "simulate"]
     assert bc.sweep(scenario, executor=Distant(), **ask).rows == here
 
 
