@@ -67,7 +67,7 @@ def by_storm(scenario, above):
         program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
     formulas = stormpy.parse_properties(f"P=? [F<={scenario.horizon} cost>{above}]", program)
     chain = stormpy.build_model(program, formulas)
-    return stormpy.model_checking(chain, formulas[0]).at(chain.initial_states[0])
+    return stormpy.model_checking(chain, formulas[0]).get_value(chain.initial_states[0])
 
 
 def exact_tail():
