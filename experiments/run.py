@@ -1,5 +1,6 @@
 """`run`: simulate a scenario, solve it, and compare the two."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from ..model.system import LossSystem
 from .compare import Fit, goodness_of_fit
 from .cost_charts import cost_charts
 from .cost_figures import COSTS, Above, thresholds
-from .output.page import MISSING, Page, Table, interval, number, percent
+from .output.page import MISSING, Chart, Page, Table, interval, number, percent
 from .output.result import Result, command
 from .simulate import Request, Seed, job_for, simulation
 from .simulation_result import Simulation
@@ -20,6 +21,9 @@ from .solve import Solution, solution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_PRICED_STATES = 50_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -80,6 +84,25 @@ class Comparison(Result):
             "untested": f"The runs are too few to test against the exact law ({gap}).",
         }[fit.verdict]
 
+    def _price_charts(self) -> list[Chart]:
+        """Price against occupancy, where exact prices apply and are quick to find when drawn."""
+        exact = self.exact
+        # The variance rate comes from the same equation, so it exists just where prices do.
+        if not exact.variance_rate or (exact.states or math.inf) > _MOST_PRICED_STATES:
+            return []
+        if exact.blocking is None or min(exact.blocking.values()) == 1:
+            return []
+
+        def draw(axes: "Axes") -> None:
+            from .pricing.prices import prices
+
+            with collected_warnings(quiet=True):
+                prices(exact.scenario, method="exact")._page().charts[0].draw(axes)
+
+        return [
+            Chart("prices", "The shadow price of an admitted request; `prices` has more.", draw)
+        ]
+
     def _page(self) -> Page:
         exact, simulated = self.exact, self.simulated
         shares = [
@@ -123,7 +146,7 @@ class Comparison(Result):
             "Cost of refused requests, simulated and exact",
             exact._answer() if exact.shadow and not self.partial else simulated._answer(),
             tables,
-            cost_charts(exact._laws, simulated._laws),
+            cost_charts(exact._laws, simulated._laws) + self._price_charts(),
             [exact._models_note(), *exact._method(), simulated._method],
             simulated.scenario,
             simulated.seed,

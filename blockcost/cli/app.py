@@ -136,10 +136,12 @@ class Output:
         # A user's policy may print, and standard output is for the result alone.
         with redirect_stdout(sys.stderr):
             result = compute()
-        _print(result, as_json=self.json)
-        if self.out:
-            written = result.save(self.out)
-            print(f"Wrote {len(written)} files; open {written[-1]}", file=sys.stderr)
+        try:
+            _print(result, as_json=self.json)
+        finally:  # A reader such as `head` may have left, and the files are still wanted.
+            if self.out:
+                written = result.save(self.out)
+                print(f"Wrote {len(written)} files; open {written[-1]}", file=sys.stderr)
         if getattr(result, "partial", False):
             raise KeyboardInterrupt
 

@@ -16,7 +16,7 @@ NAMES = ["<script>", "=1+1", "$x^$", "[bold]", "../x", "病棟"]
 @pytest.mark.parametrize(
     ("arguments", "names_in_figures"),
     [
-        (["run", "--runs", 1000, "--samples"], False),
+        (["run", "--runs", 1000, "--samples"], True),
         (["prices"], True),
         (["optimize"], False),
         (["sweep", "--vary", "capacity=3:4", "--only", "blocking"], False),
