@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from blockcost.analytic.chain import state_space
+from blockcost.analytic.stationary import product_form
 from blockcost.experiments.compare import goodness_of_fit
 from blockcost.experiments.simulate import simulated_laws
 from blockcost.model.numeric import numeric
@@ -131,6 +133,15 @@ def test_starts_that_need_no_list_of_states(monkeypatch, name, warms_up):
     assert any("warm up" in warning for warning in result.warnings) == warms_up
     assert agrees(result.shadow.mean(), EXPECTED[name]["shadow"]["mean"])
     assert agrees(result.shadow.std(), EXPECTED[name]["shadow"]["sd"])
+
+
+def test_many_classes_and_few_start_in_the_same_product_form(monkeypatch):
+    model, count = numeric(system(9, (2, 1, 1), (1, 2, 1), (0.5, 2, 2), (0.4, 3, 4))), 200_000
+    space = state_space(model, merge=False)
+    monkeypatch.setattr(start, "_FEW_STATES", 0)
+    calls = start.choose_start(model).draw(np.random.default_rng(1), count)
+    seen = np.bincount(space.index(calls.T), minlength=len(space))
+    assert stats.chisquare(seen, count * product_form(space)).pvalue > 1e-4
 
 
 def test_one_holding_time_from_the_stationary_start():
