@@ -48,7 +48,7 @@ def test_the_report_is_whole_offline_and_fits_any_screen(browser, tmp_path):
     )
     results = [bc.run(link, runs=2000, rng=7), bc.plan(link, max_blocking=0.05)]
     browser.get_log("browser")
-    for result, pictures, seed in zip(results, (3, 1), ("Seed 7.", "No random"), strict=True):
+    for result, pictures, seed in zip(results, (4, 1), ("Seed 7.", "No random"), strict=True):
         address = result.save(tmp_path / "out")[-1].as_uri()
         for width in (1200, 360):
             screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 500}
