@@ -125,7 +125,7 @@ def _methods(
         shape = (size, size)
         operator = linalg.LinearOperator(shape, lambda y: apply(precondition(y)), dtype=float)
         return lambda wanted, gain: precondition(
-            solver(operator, wanted, rtol=gain, maxiter=most)[0]
+            solver(operator, wanted, rtol=gain, atol=0.0, maxiter=most)[0]
         )
 
     # LU wins on small lattices, and on those of one or two dimensions, where band² is about size.
