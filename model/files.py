@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from .errors import InputError, shown
+from .feedback import warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -92,9 +93,11 @@ def _legacy_encoding(data: bytes) -> str:
 def decode(data: bytes) -> str:
     """Decode a whole text file, with every kind of line end as a newline."""
     try:
-        text = data.decode(encoding_of(data))
+        text = data.decode(encoding := encoding_of(data))
     except UnicodeDecodeError as error:
         raise InputError(f"byte {error.start} is not valid text; save the file as UTF-8") from None
+    if not encoding.startswith("utf"):
+        warn(f"The file was read as {encoding}, a guess; if names look wrong, save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -51,6 +51,11 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, data):
     assert load_bytes(tmp_path, data) == loads(WARD)
 
 
+def test_a_guessed_encoding_is_announced(tmp_path):
+    with pytest.warns(bc.BlockcostWarning, match="cp1252"):
+        load_bytes(tmp_path, WARD.encode("cp1252"))
+
+
 def test_class_names_in_other_tables_may_differ_in_case():
     model = numeric(loads(WARD.replace('{ "Réa" = 1 }', '{ "RÉA" = 1 }')))
     assert (model.start.tolist(), model.room.tolist()) == ([1], [[2]])
