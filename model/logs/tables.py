@@ -22,7 +22,6 @@ from pyarrow import csv as arrow_csv
 
 from .. import checks, files
 from ..errors import InputError
-from ..feedback import warn
 from .cells import Arrow
 from .headings import role
 
@@ -79,10 +78,7 @@ def from_file(path: Path, named: Collection[str]) -> Table:
         raise InputError("this is an old or locked Excel file; save it as .xlsx or CSV")
     if not data or data.isspace():
         raise InputError("the file is empty; is it the right one?")
-    encoding = files.encoding_of(data)
-    if not encoding.startswith(("utf", "cp1252")):
-        warn(f"The encoding is guessed to be {encoding}; if names look wrong, save as UTF-8.")
-    if encoding != "utf-8":
+    if files.encoding_of(data) != "utf-8":
         data = files.decode(data).encode()
     return _from_text(data, named)
 
