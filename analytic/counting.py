@@ -15,7 +15,7 @@ _MOST_COUNTING_WORK = 3_000_000
 
 def count_states(model: Model, *, merge: bool = False) -> int | None:
     """Count the states that the system can reach from empty or from its start; None if unknown."""
-    given = np.zeros_like(model.most) if model.start is None else model.start
+    given = model.given_calls
     occurs = (model.arrival_rate > 0) & ~model.never_admitted
     if (occurs & ~model.size.any(axis=1)).any() and model.rule is None and not merge:
         return None  # any number of calls of size 0 can be in progress

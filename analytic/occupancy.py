@@ -36,7 +36,7 @@ def shares_one_resource(model: Model) -> bool:
 
 def occupancy(model: Model) -> Occupancy:
     """Return the occupancy law of a model for which `shares_one_resource` holds."""
-    load = np.where(model.never_admitted, 0.0, model.load)
+    load = model.admissible_load
     return kaufman_roberts(load, model.size[:, 0], int(model.capacity[0]))
 
 

@@ -17,7 +17,7 @@ def independent_parts(model: Model) -> list[tuple[Ints, Model]]:
     classes = np.arange(len(model.names))
     if model.rule is not None or model.demand:
         return [(classes, model)]
-    given = np.zeros_like(classes) if model.start is None else model.start
+    given = model.given_calls
     enters = ~model.never_admitted & (model.arrival_rate > 0)
     most_calls = np.maximum(np.where(enters, model.most, 0), given).astype(float)
     part_of = classes.copy()

@@ -155,7 +155,7 @@ def list_states(model: Model, *, merge: bool = True) -> StateSpace:
     A class of size 0 is not counted: it changes nothing that these limits depend on.
     """
     group_of = groups(model, merge=merge)
-    start = np.zeros_like(group_of) if model.start is None else model.start
+    start = model.given_calls
     admitted = ~model.never_admitted
     # No arrival takes the occupancy above the highest level that any class may fill it to.
     top = np.max([*(model.room + model.size)[admitted], start @ model.size], axis=0)

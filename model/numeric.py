@@ -97,6 +97,16 @@ class Model:
         return never
 
     @property
+    def admissible_load(self) -> Floats:
+        """`load`, with 0 for the classes that are never admitted."""
+        return np.where(self.never_admitted, 0.0, self.load)
+
+    @property
+    def given_calls(self) -> Ints:
+        """The calls given at the start; zeros if it is stationary."""
+        return np.zeros_like(self.most) if self.start is None else self.start
+
+    @property
     def has_product_form(self) -> bool:
         """Whether equation (4) gives the stationary law, as it then does for any holding law."""
         unreserved = (self.room == self.capacity - self.size).all(axis=1) | self.never_admitted

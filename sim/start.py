@@ -86,15 +86,11 @@ def _given(calls: Ints, _: np.random.Generator, count: int) -> Ints:
     return np.repeat(calls[:, None], count, axis=1)
 
 
-def _admitted_load(model: Model) -> Floats:
-    return np.where(model.never_admitted, 0.0, model.load)
-
-
 def _by_state(space: StateSpace, law: Floats) -> Draw:
     return partial(
         _draw_states,
         space.model.size,
-        _admitted_load(space.model),
+        space.model.admissible_load,
         space.group_of,
         space.calls,
         *_lookup(law),
@@ -151,7 +147,7 @@ def _split(
 
 def _by_occupancy(model: Model) -> Draw:
     law = occupancy(model)
-    load = _admitted_load(model)
+    load = model.admissible_load
     sizes, size_of = np.unique(model.size[:, 0], return_inverse=True)
     tables = (
         sizes,
@@ -202,7 +198,7 @@ def walk_down(
 
 
 def _unbounded(model: Model, rng: np.random.Generator, count: int) -> Ints:
-    return rng.poisson(np.minimum(_admitted_load(model), 1e12)[:, None], (len(model.names), count))
+    return rng.poisson(np.minimum(model.admissible_load, 1e12)[:, None], (len(model.names), count))
 
 
 def _fits(model: Model, calls: Ints) -> Bools:

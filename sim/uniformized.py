@@ -128,7 +128,7 @@ def _words(values: Ints) -> Words:
 
 def _most_held(model: Model, weights: Floats) -> float:
     """Bound Σ_j w_j q_j by the load, the thresholds and each resource, whichever is tightest."""
-    given = np.zeros(len(weights)) if model.start is None else model.start
+    given = model.given_calls
     weights = np.where(
         (model.never_admitted | (model.arrival_rate == 0)) & (given == 0), 0, weights
     )

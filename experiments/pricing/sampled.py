@@ -25,7 +25,7 @@ def draw_states(
 
     Returns the (n, K) calls, and the position of each state's occupancy in `levels`.
     """
-    load = np.where(model.never_admitted, 0.0, model.load)
+    load = model.admissible_load
     sizes, size_of = np.unique(model.size[:, 0], return_inverse=True)
     loads = np.bincount(size_of, load).astype(float)
     steps = min(load.sum(), levels[-1]) * len(sizes) * (len(sizes) > 1) + 1

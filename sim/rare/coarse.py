@@ -135,7 +135,7 @@ def _admitted(model: Model, space: StateSpace | None, calls: Ints) -> Bools:
 
 def _loads(model: Model) -> Floats:
     """Offered loads, kept above 0 so that calls given at the start have a cell."""
-    return np.maximum(np.where(model.never_admitted, 0, model.load), 1e-12)
+    return np.maximum(model.admissible_load, 1e-12)
 
 
 def _log_weights(load: Floats, weight: Ints, top: int) -> Floats:
@@ -182,7 +182,7 @@ def _whole_weights(share: Floats) -> Ints:
 
 def _grid(model: Model, group_of: Ints, share: Floats) -> Grid | None:
     """Return the cells that the capacity leaves possible, or None if they are too many."""
-    given = np.zeros_like(group_of) if model.start is None else model.start
+    given = model.given_calls
     share = np.where(model.never_admitted & (given == 0), 0, share)
     weight = np.zeros_like(group_of)
     extents, least_use = [], []
