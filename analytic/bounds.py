@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.numeric import UNLIMITED, Bools, Floats, Model
+from ..common.arrays import Bools, Floats
+from ..model.compiled import UNLIMITED, Model
 
 # Tilts relative to the largest weight. Any one gives a valid bound, so a grid will do.
 _TILTS = np.geomspace(1e-12, 600, 400)[:, None]
@@ -58,11 +59,12 @@ def never_refuses(model: Model, classes: Bools) -> bool:
         return False
     log_chance = -700 - math.log1p(model.expected_arrivals.sum())
     return all(
-        held_ceiling(model, size.astype(float), log_chance) <= model.room[classes, r].min()
+        held_ceiling(model, size.astype(float), log_chance)
+        <= model.occupancy_limit[classes, r].min()
         for r, size in enumerate(model.size.T)
     ) and all(
-        held_ceiling(model, (np.arange(len(classes)) == j) * 1.0, log_chance) < model.most[j]
-        for j in np.flatnonzero(classes & (model.most < UNLIMITED))
+        held_ceiling(model, (np.arange(len(classes)) == j) * 1.0, log_chance) < model.call_limit[j]
+        for j in np.flatnonzero(classes & (model.call_limit < UNLIMITED))
     )
 
 

@@ -10,10 +10,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from blockcost.analytic.moments import shadow_moments
-from blockcost.experiments.output import colours, figures
-from blockcost.experiments.output.page import Chart
-from blockcost.model.numeric import numeric
+from blockcost.analytic.cost.moments import shadow_moments
+from blockcost.model.compiled import compile_scenario
+from blockcost.report import colours, figures
+from blockcost.report.page import Chart
 from peers import Plain, c_loop, cimba_events, simpy_by_hand
 from workloads import cpu_timed, header, nudged, reference, row, two_classes
 
@@ -87,7 +87,7 @@ def main():
     header("Workload", *(f"{tool}, M/s" for tool in TOOLS), "× C", "× cimba", "× SimPy")
     for name, scenario in WORKLOADS.items():
         scenario = scenario.replace(start="empty")
-        exact = shadow_moments(numeric(scenario))
+        exact = shadow_moments(compile_scenario(scenario))
         scenario = nudged(scenario) if name == "many-classes" else scenario
         found = speeds[name] = {
             tool: speed(simulate, scenario, exact) for tool, simulate in TOOLS.items()
@@ -113,7 +113,7 @@ def main():
         ("link, stationary start", link),
         ("hourly profile, empirical holding", real),
     ]:
-        moments = None if scenario is real else shadow_moments(numeric(scenario))
+        moments = None if scenario is real else shadow_moments(compile_scenario(scenario))
         fast, slow = (
             speed(lambda s, n, e=e: through_the_api(s, n, e), scenario, moments)
             for e in ("compiled", "simpy")

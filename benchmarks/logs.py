@@ -17,7 +17,7 @@ def write_log(path: Path, rows: int) -> None:
     """Write about so many requests, 10,000 an hour, in two classes and sizes."""
     import numpy as np
     import pyarrow as pa
-    from blockcost.experiments.logs.synthetic import synthetic_log
+    from blockcost.request_logs.synthetic import synthetic_log
     from pyarrow import csv
 
     rng = np.random.default_rng(1)

@@ -11,10 +11,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.howard import solve_howard
-from blockcost.analytic.projection import project
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.howard import solve_howard
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.pricing.projection import project
+from blockcost.model.compiled import compile_scenario
 from blockcost.sim.start import choose_start
 
 import blockcost as bc
@@ -49,7 +49,10 @@ def timed_prices(name: str, scenario: bc.LossSystem) -> None:
 
 def unmerged_error(merged: bc.LossSystem, states: int = 100_000) -> float:
     """Return the price error on a nudged system, over states drawn from its stationary law."""
-    exact, model = solve_howard(state_space(numeric(merged))), numeric(nudged(merged))
+    exact, model = (
+        solve_howard(state_space(compile_scenario(merged))),
+        compile_scenario(nudged(merged)),
+    )
     calls = choose_start(model).draw(np.random.default_rng(1), states).T
     truth = exact.prices[exact.space.index(calls)]
     error = project(model).prices(calls, np.arange(calls.shape[1])) - truth

@@ -9,8 +9,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from blockcost.model.numeric import numeric
-from blockcost.sim import cluster, job
+from blockcost.model.compiled import compile_scenario
+from blockcost.sim.execution import cluster, job
 from peers import Plain, c_loop
 from workloads import header, reference, row
 
@@ -96,7 +96,7 @@ def cores():
 def task_overhead():
     """Tasks with no work show what the client and the scheduler can get through."""
     header("Dask on loopback", "Milliseconds")
-    usual = job.make_job(numeric(reference("backbone")))
+    usual = job.make_job(compile_scenario(reference("backbone")))
     piece = [(0, usual.cuts.batch_runs, None)]
     (summary,) = usual.work(1, piece)
     with (

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.moments import shadow_moments
-from blockcost.analytic.shadow import shadow_law
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.cost.moments import shadow_moments
+from blockcost.analytic.cost.shadow import shadow_law
+from blockcost.model.compiled import compile_scenario
 from scipy import sparse, stats
 from workloads import cpu_timed, header, nudged, reference, row, two_classes
 
@@ -24,7 +24,7 @@ RARE = {
 
 def by_scipy(scenario, above):
     """Uniformization over (state, cost), dropping the mass that passes the threshold."""
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     space = state_space(model)
     moves = space.transitions()
     refusals = ~space.admits * model.arrival_rate
@@ -90,8 +90,8 @@ def exact_tail():
 def whole_laws():
     header("`backbone`: horizon", "CPU seconds", "Mean, sd of the law", "By the moment equations")
     for horizon in (100, 10_000):
-        model = numeric(reference("backbone").replace(horizon=horizon))
-        (costs, mass), seconds = cpu_timed(shadow_law(model)._resolved)
+        model = compile_scenario(reference("backbone").replace(horizon=horizon))
+        (costs, mass), seconds = cpu_timed(shadow_law(model).masses)
         mean, variance = shadow_moments(model)
         spread = np.sqrt((costs - costs @ mass) ** 2 @ mass)
         row(

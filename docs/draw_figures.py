@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from blockcost.experiments.logs.synthetic import EXAMPLE
-from blockcost.experiments.output import figures
+from blockcost.report import figures
+from blockcost.request_logs.synthetic import EXAMPLE
 
 import blockcost as bc
 

@@ -11,25 +11,24 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..analytic.bounds import poisson_sum_ceiling
-from ..analytic.chain import state_space
-from ..model import checks, files, limits
-from ..model.errors import InputError, OutOfReach
-from ..model.feedback import warn
-from ..model.numeric import Model, numeric
+from ..analytic.chains.policy_table import state_space
+from ..common import checks, files, limits
+from ..common.errors import InputError, OutOfReach
+from ..common.feedback import warn
+from ..common.formatting import level_name
+from ..model.compiled import Model, compile_scenario
+from ..model.scenario import LossSystem
 from ..model.scenario_file import as_table
-from ..model.simulated_law import LEAST_TAIL_RUNS, SimulatedLaw
-from ..model.system import LossSystem, has_units
 from ..model.user_policy import UserPolicy
-from ..sim.checkpoint import Checkpoint
-from ..sim.executors import seed_from
-from ..sim.job import Job, make_job
-from ..sim.runner import Ending, Gathered, gather
-from ..sim.simpy_model import TRACE_COLUMNS, SimPyEngine
+from ..sim.engines.simpy_model import TRACE_COLUMNS, SimPyEngine
+from ..sim.execution.checkpoint import Checkpoint
+from ..sim.execution.executors import seed_from
+from ..sim.execution.job import Job, make_job
+from ..sim.execution.runner import Ending, Gathered, gather
 from ..sim.summary import Summary
-from .cost_figures import COSTS, LEVELS, Above, figures_of, thresholds
-from .output.page import level_name, number
-from .output.result import command
-from .simulation_result import Simulation
+from ..stats.cost_figures import COSTS, LEVELS, Above, CostFigures, figures_of, thresholds
+from ..stats.estimates import Estimate
+from ..stats.simulated_law import LEAST_TAIL_RUNS, SimulatedCost
 from .solve import resource_labels
 
 if TYPE_CHECKING:
@@ -82,7 +81,26 @@ class Request:
             files.check_new_file(self.checkpoint, overwrite=True)
 
 
-@command
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SimulationData:
+    """Simulated results. `blockcost.Simulation` describes the fields."""
+
+    scenario: LossSystem
+    blocking: Mapping[str, Estimate]
+    utilisation: Mapping[str, Estimate]
+    laws: Mapping[str, SimulatedCost]
+    figures: Mapping[str, CostFigures[Estimate]]
+    runs: int
+    arrivals: int
+    seed: int
+    engine: str
+    partial: bool
+    samples: "pd.DataFrame | None"
+    trace: "pd.DataFrame | None"
+    kernel: str
+    warm_up: float
+
+
 def simulate(
     scenario: LossSystem,
     *,
@@ -97,7 +115,7 @@ def simulate(
     checkpoint: files.PathLike | None = None,
     samples: bool = False,
     trace: bool = False,
-) -> Simulation:
+) -> SimulationData:
     """Simulate independent runs over the horizon. Ctrl-C returns what has been gathered.
 
     Parameters
@@ -130,7 +148,7 @@ def simulate(
     request = Request(
         runs, rng, engine, workers, executor, rel_error, max_seconds, checkpoint, samples, trace
     )
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     return simulation(scenario, model, job_for(model, request), thresholds(above), request)
 
 
@@ -161,26 +179,21 @@ def _runs_for(job: Job, request: Request) -> int:
 
 def simulation(
     scenario: LossSystem, model: Model, job: Job, above: Mapping[str, float], request: Request
-) -> Simulation:
+) -> SimulationData:
     """Run a job and describe what it found."""
     job, summary, ending, seed = _gather(scenario, model, job, request)
     laws = simulated_laws(model, summary)
     _warn_of_weaknesses(summary, ending, request, laws["shadow"])
     arrivals = int(summary.losses.counts[0].sum())
-    start = ""
     if job.start.warm_up:
-        start = (
-            f" Each follows a warm-up of {number(job.start.warm_up)}{' h' * has_units(scenario)}."
-        )
         warn(WARM_UP_WARNING)
-    return Simulation(
+    return SimulationData(
         scenario=scenario,
         blocking={name: summary.losses.blocking(j) for j, name in enumerate(model.names)},
         utilisation={
             name: summary.utilisation(model, r) for r, name in enumerate(resource_labels(model))
         },
-        shadow=laws["shadow"],
-        simplified=laws["simplified"],
+        laws=laws,
         runs=summary.runs,
         arrivals=arrivals,
         seed=seed,
@@ -188,15 +201,13 @@ def simulation(
         partial=ending == "interrupt",
         samples=_samples(model, summary, seed) if request.samples else None,
         trace=_trace(summary) if request.trace else None,
-        _figures={cost: figures_of(law, above) for cost, law in laws.items()},
-        _method=(
-            f"Simulated: {summary.runs:,} run{'s' * (summary.runs > 1)} with {arrivals:,} requests,"
-            f" on the {engine_words(job)} engine, seed {seed}.{start} Brackets hold 95% intervals."
-        ),
+        figures={cost: figures_of(law, above) for cost, law in laws.items()},
+        kernel=engine_words(job),
+        warm_up=job.start.warm_up,
     )
 
 
-def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedLaw]:
+def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedCost]:
     """Return the law of each cost model."""
     busiest = 1.0
     if demand := model.demand:
@@ -205,7 +216,7 @@ def simulated_laws(model: Model, summary: Summary) -> dict[str, SimulatedLaw]:
     ceiling = poisson_sum_ceiling(
         busiest * model.expected_arrivals, model.cost_steps, -3 - math.log(summary.runs)
     )
-    return {cost: SimulatedLaw(getattr(summary, cost), model.cost_step, ceiling) for cost in COSTS}
+    return {cost: SimulatedCost(getattr(summary, cost), model.cost_step, ceiling) for cost in COSTS}
 
 
 def engine_words(job: Job) -> str:
@@ -278,7 +289,7 @@ def _share_of_runs_needed(rel_error: float, summary: Summary) -> float:
 
 
 def _warn_of_weaknesses(
-    summary: Summary, ending: Ending, request: Request, shadow: SimulatedLaw
+    summary: Summary, ending: Ending, request: Request, shadow: SimulatedCost
 ) -> None:
     runs, moments = summary.runs, summary.shadow.moments
     if ending == "interrupt":
@@ -295,7 +306,7 @@ def _warn_of_weaknesses(
         )
     elif ending == "time" and request.runs:
         warn(f"Time ran out after {runs:,} of {request.runs:,} runs.")
-    if thin := [level for level in LEVELS if not shadow._has_enough_runs(level)]:
+    if thin := [level for level in LEVELS if not shadow.has_enough_runs(level)]:
         warn(
             f"{runs:,} run{'s are' if runs > 1 else ' is'} too few to bound the shortfall at"
             f" {', '.join(map(level_name, thin))}; that takes"

@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model import checks, limits
-from ..model.errors import InputError, OutOfReach
-from ..model.estimates import Estimate
-from ..model.feedback import warn
-from ..model.numeric import numeric
-from ..model.system import LossSystem
-from ..sim.executors import seed_from, worker_count
+from ..common import checks, limits
+from ..common.errors import InputError, OutOfReach
+from ..common.feedback import warn
+from ..common.formatting import level_name, number
+from ..model.compiled import compile_scenario
+from ..model.scenario import LossSystem
+from ..report.colours import BLACK
+from ..report.page import Chart, Page, Table, horizon_text, interval
+from ..report.result import Result, command
+from ..report.views.cost_charts import COLOUR
+from ..sim.execution.executors import seed_from, worker_count
 from ..sim.rare.sampler import require_applicable, seconds_per_run
+from ..stats.cost_figures import COSTS
+from ..stats.estimates import Estimate
 from . import tail_methods
-from .cost_charts import COLOUR
-from .cost_figures import COSTS
-from .output.colours import BLACK
-from .output.page import Chart, Page, Table, horizon_text, interval, level_name, number
-from .output.result import Result, command
 from .simulate import Seed
 from .tail_methods import Answer, Curve, Question
 
@@ -234,7 +235,7 @@ def tail(
         seed=seed_from(rng),
         workers=worker_count(workers),
         executor=executor,
-        model=numeric(scenario),
+        model=compile_scenario(scenario),
     )
     method, answer = (
         _first_that_works(question) if method == "auto" else (method, _only(method, question))

@@ -10,22 +10,22 @@ from typing import TypeAlias
 import numpy as np
 
 from ..analytic.bounds import never_costs, poisson_sum_ceiling, poisson_sum_log_tail
-from ..analytic.shadow import ShadowSource, shadow_law
-from ..analytic.simplified import simplified_law
-from ..model import limits
-from ..model.distributions import beyond_level
-from ..model.estimates import Estimate, clipped, in_cost, scaled
-from ..model.feedback import warn
-from ..model.lattice import steps_within
-from ..model.numeric import Model
-from ..model.simulated_law import LEAST_TAIL_RUNS
-from ..sim import executors
-from ..sim.job import make_job
+from ..analytic.cost.shadow import ShadowSource, shadow_law
+from ..analytic.cost.simplified import simplified_law
+from ..common import limits
+from ..common.feedback import warn
+from ..common.lattice import steps_within
+from ..model.compiled import Model
+from ..report.views.cost_charts import cost_grid
+from ..sim.execution import executors
+from ..sim.execution.job import make_job
+from ..sim.execution.runner import gather
 from ..sim.rare.sampler import RareSampler, require_applicable
 from ..sim.rare.weighted import WeightedTail
-from ..sim.runner import gather
 from ..sim.summary import Summary
-from .cost_charts import cost_grid
+from ..stats.cost_law import beyond_level
+from ..stats.estimates import Estimate, clipped, in_cost, scaled
+from ..stats.simulated_law import LEAST_TAIL_RUNS
 from .simulate import WARM_UP_WARNING, engine_words, simulated_laws
 
 #: Costs, each with the chance of exceeding it.
@@ -109,10 +109,10 @@ def exact(question: Question) -> Answer:
     law = (shadow_law if question.cost == "shadow" else simplified_law)(question.model)
     probability = quantile = shortfall = None
     if question.above is None:
-        quantile, shortfall = law._quantile(question.chance)
+        quantile, shortfall = law.quantile(question.chance)
         chance, top = question.chance, quantile.value
     else:
-        probability = law._tail(question.above)
+        probability = law.tail(question.above)
         chance, top = probability.value, question.above
         if math.isnan(chance):
             warn("The exact method gives only a bound here, as rounding hides the value.")
@@ -122,11 +122,11 @@ def exact(question: Question) -> Answer:
             max(1.1 * top, law.isf(0.01)), 3 * law.isf(1e-9) if not chance > 0 else math.inf
         )
         points = []
-        for cost in cost_grid(law._resolved()[0][0], top_drawn, question.step, _CURVE_POINTS):
-            points.append((cost, law._tail(cost, accuracy=1e-2)))
+        for cost in cost_grid(law.masses()[0][0], top_drawn, question.step, _CURVE_POINTS):
+            points.append((cost, law.tail(cost, accuracy=1e-2)))
         return points
 
-    methods = dict.fromkeys(window.method for window in law._windows.values())
+    methods = dict.fromkeys(window.method for window in law.windows.values())
     how = f"Exact, by {' and '.join(methods) or 'definition'}."
     return Answer(how, curve, probability, quantile, shortfall, None, _plain_runs(chance, 0.05))
 
@@ -250,7 +250,7 @@ def plain(question: Question) -> Answer:
     _warn_if_short(question, error := _relative_error(found))
 
     def curve() -> Curve:
-        seen = law._resolved()[0]
+        seen = law.masses()[0]
         return [
             (cost, law.sf(cost))
             for cost in cost_grid(seen[0], seen[-1], question.step, _CURVE_POINTS)

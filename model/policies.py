@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import PlainValidator
 
-from . import checks
-from .errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
 from .spec import Amount, Spec, amount, table, table_of
 from .traffic import TrafficClass
 
@@ -21,9 +21,6 @@ class BuiltIn(Spec):
     """A policy that a scenario file can name."""
 
     kind: ClassVar[str]
-
-    def _as_table(self) -> dict[str, Any]:
-        return {"kind": self.kind} | super()._as_table()
 
 
 class CompleteSharing(BuiltIn):

@@ -6,10 +6,11 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from . import checks, files, limits
-from .errors import InputError, shown
+from ..common import checks, files, limits
+from ..common.errors import InputError, shown
 from .policies import BuiltIn, policy_name
-from .system import LossSystem
+from .scenario import LossSystem
+from .spec import fields_of
 
 FORMAT_VERSION = 1
 _LINE_WIDTH = 96
@@ -74,7 +75,7 @@ def _syntax_problem(text: str, reason: str) -> str:
 
 def as_table(system: LossSystem) -> dict[str, Any]:
     """Return a scenario as plain data. A Python policy, which is code, appears by name only."""
-    table = system._as_table()
+    table = fields_of(system)
     if not isinstance(system.policy, BuiltIn):
         table["policy"] = {"python": policy_name(system.policy)}
     return table

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from . import checks, units
-from .errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
+from . import units
 
 T = TypeVar("T")
 
@@ -41,15 +42,16 @@ class Spec(BaseModel):
             **{name: getattr(self, name) for name in type(self).model_fields} | changes
         )
 
-    def _as_table(self) -> dict[str, Any]:
-        """The fields as a scenario file holds them."""
-        values = {name: getattr(self, name) for name in type(self).model_fields}
-        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+def fields_of(spec: Spec) -> dict[str, Any]:
+    """Return the fields as a scenario file holds them, after the `kind` of a policy."""
+    values = {name: getattr(spec, name, None) for name in ("kind", *type(spec).model_fields)}
+    return {name: _plain(value) for name, value in values.items() if value is not None}
 
 
 def _plain(value: object) -> object:
     if isinstance(value, Spec):
-        return value._as_table()
+        return fields_of(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):

@@ -8,8 +8,9 @@ from typing import Annotated, Self
 
 from pydantic import PlainValidator, model_validator
 
-from . import checks, units
-from .errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
+from . import units
 from .spec import Amount, Duration, NonNegative, Spec, amount, list_of
 
 HOLDING_LAWS = ("exponential", "deterministic", "lognormal", "gamma", "empirical")

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable
 from typing import Self
 
-from . import checks
-from .errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
 
 _HOURS = {
     name: hours

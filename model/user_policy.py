@@ -11,10 +11,10 @@ import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, shown
-from .lattice import as_fraction
+from ..common.errors import InputError, shown
+from ..common.lattice import as_fraction
 from .policies import PolicyFunction, State, policy_name
-from .system import LossSystem, resources
+from .scenario import LossSystem, resources
 
 
 class UserPolicy:

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..analytic.jit import kernel
-from ..model.feedback import progress
-from ..model.numeric import Bools, Ints
+from ..common.arrays import Bools, Ints
+from ..common.feedback import progress
+from ..common.jit import kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analytic.states import StateSpace
-from ..model.numeric import Bools, Floats, Ints
+from ..analytic.chains.states import StateSpace
+from ..common.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from ..analytic.chain import state_space
-from ..analytic.counting import count_states
-from ..analytic.jit import kernel
-from ..analytic.occupancy import occupancy, shares_one_resource
-from ..analytic.states import StateSpace
-from ..analytic.stationary import stationary_law
-from ..analytic.transient import start_law
-from ..model.errors import OutOfReach
-from ..model.numeric import Bools, Floats, Ints, Model
+from ..analytic.chains.counting import count_states
+from ..analytic.chains.policy_table import state_space
+from ..analytic.chains.states import StateSpace
+from ..analytic.chains.stationary import stationary_law
+from ..analytic.chains.transient import start_law
+from ..analytic.product_form.occupancy import occupancy, shares_one_resource
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import OutOfReach
+from ..common.jit import kernel
+from ..model.compiled import Model
 from ..model.traffic import Holding
 
 Draw = Callable[[np.random.Generator, int], Ints]
@@ -66,7 +67,7 @@ def choose_start(model: Model, *, labelled: bool = False) -> Start:
         return Start(partial(_roughly, model), warm_up)
     if space is not None and len(space) <= _SOLVABLE_STATES:
         return Start(_by_state(space, stationary_law(space)), warm_up)
-    return Start(partial(_given, np.zeros_like(model.most)), 2 * warm_up)
+    return Start(partial(_given, np.zeros_like(model.call_limit)), 2 * warm_up)
 
 
 def memory_of(model: Model) -> float:
@@ -203,7 +204,7 @@ def _unbounded(model: Model, rng: np.random.Generator, count: int) -> Ints:
 
 def _fits(model: Model, calls: Ints) -> Bools:
     within = (calls.T @ model.size.astype(float) <= model.capacity).all(axis=1)
-    return np.asarray(within & (model.most >= calls.T).all(axis=1))
+    return np.asarray(within & (model.call_limit >= calls.T).all(axis=1))
 
 
 def _by_rejection(model: Model, rng: np.random.Generator, count: int) -> Ints:
@@ -218,9 +219,9 @@ def _by_rejection(model: Model, rng: np.random.Generator, count: int) -> Ints:
 
 def _roughly(model: Model, rng: np.random.Generator, count: int) -> Ints:
     """Thin independent Poisson counts until they fit, for a warm-up to start near its goal."""
-    calls = np.minimum(_unbounded(model, rng, count), model.most[:, None])
+    calls = np.minimum(_unbounded(model, rng, count), model.call_limit[:, None])
     admitted = ~model.never_admitted
-    top = (model.room + model.size)[admitted].min(axis=0, initial=model.capacity.max())
+    top = (model.occupancy_limit + model.size)[admitted].min(axis=0, initial=model.capacity.max())
     while (excess := (calls.T @ model.size.astype(float) / (top + 0.5)).max(axis=1)).max() > 1:
         over = excess > 1
         calls[:, over] = rng.binomial(calls[:, over], 1 / excess[over])

@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..analytic.jit import kernel
-from ..model.estimates import (
+from ..common.arrays import Bools, Floats, Ints
+from ..common.jit import kernel
+from ..model.compiled import Model
+from ..stats.estimates import (
     UNDEFINED,
     Estimate,
     clipped,
@@ -15,8 +17,7 @@ from ..model.estimates import (
     proportion,
     scaled,
 )
-from ..model.numeric import Bools, Floats, Ints, Model
-from ..model.sample import Moments, Sample
+from ..stats.histogram import Moments, Sample
 from .runs import Runs
 
 

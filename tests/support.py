@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+from blockcost.stats.goodness_of_fit import goodness_of_fit
+
 import blockcost as bc
 from blockcost.cli import main
 
@@ -48,3 +50,8 @@ def cli(capsys, *arguments):
     status = main([str(argument) for argument in arguments])
     printed = capsys.readouterr()
     return status, printed.out, printed.err
+
+
+def fit_between(simulated, exact):
+    """Test a simulated cost distribution against an exact one; either may be a public one."""
+    return goodness_of_fit(*(getattr(law, "_law", law) for law in (simulated, exact)))

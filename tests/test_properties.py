@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from blockcost.experiments.compare import goodness_of_fit
 from blockcost.model.scenario_file import dumps, loads
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import agrees
+from support import agrees, fit_between
 
 import blockcost as bc
 
@@ -60,7 +59,7 @@ def each(scenario, **changes):
 def test_laws_sum_to_one_and_have_mean_g_t(scenario):
     found = bc.solve(scenario)
     for law in (found.shadow, found.simplified):
-        costs, mass = law._resolved()
+        costs, mass = law.masses()
         assert mass.sum() == pytest.approx(1, abs=1e-10)
         assert costs @ mass == pytest.approx(law.mean(), abs=1e-9)
         assert law.mean() == pytest.approx(found.cost_rate * scenario.horizon, abs=1e-9)
@@ -74,7 +73,7 @@ def test_engines_agree_with_the_exact_law(engine, runs, scenario):
     exact, found = bc.solve(scenario), bc.simulate(scenario, runs=runs, rng=1, engine=engine)
     for cost in ("shadow", "simplified"):
         assert agrees(getattr(found, cost).mean(), getattr(exact, cost).mean(), 4.5)
-        assert not goodness_of_fit(getattr(found, cost), getattr(exact, cost)).p_value < 1e-5
+        assert not fit_between(getattr(found, cost), getattr(exact, cost)).p_value < 1e-5
 
 
 @few

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...model.numeric import Floats
+from ...common.arrays import Floats
 
 Gamma: TypeAlias = Callable[[float], float]
 

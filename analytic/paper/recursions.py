@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.numeric import Floats, Model
+from ...common.arrays import Floats
+from ...model.compiled import Model
 from ..bounds import poisson_sum_ceiling
-from ..states import StateSpace
+from ..chains.states import StateSpace
 
 
 def cost_levels(model: Model, time: float) -> int:
@@ -21,7 +22,7 @@ def cost_levels(model: Model, time: float) -> int:
 
 def longest_step(space: StateSpace) -> float:
     """Return the largest T/N at which no probability in the recursions is negative."""
-    departures = space.calls @ space.model.service_rate[space.leaders]
+    departures = space.calls @ space.model.service_rate[space.representatives]
     return float(1 / (space.model.arrival_rate.sum() + departures.max()))
 
 

@@ -10,11 +10,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ...model.errors import OutOfReach
-from ...model.feedback import warn
-from ...model.numeric import UNLIMITED, Floats, Ints
-from ..howard import RelativeCosts
-from ..states import StateSpace, list_states
+from ...common.arrays import Floats, Ints
+from ...common.errors import OutOfReach
+from ...common.feedback import warn
+from ...model.compiled import UNLIMITED
+from ..chains.howard import RelativeCosts
+from ..chains.states import StateSpace, list_states
 
 First: TypeAlias = Literal["(12)", "1/K", "(50)"]
 Start: TypeAlias = Literal["(48)", "(10)"]
@@ -223,8 +224,8 @@ def _unrefused(space: StateSpace, most: int) -> StateSpace:
         space.model,
         size=ones,
         capacity=np.array([most]),
-        room=ones * (most - 1),
-        most=np.full(len(ones), UNLIMITED),
+        occupancy_limit=ones * (most - 1),
+        call_limit=np.full(len(ones), UNLIMITED),
         rule=None,
         start=None,
     )

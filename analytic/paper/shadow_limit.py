@@ -14,10 +14,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from ...model.errors import OutOfReach
-from ...model.numeric import Floats, Ints
-from ..states import StateSpace
-from ..stationary import product_form
+from ...common.arrays import Floats, Ints
+from ...common.errors import OutOfReach
+from ..chains.states import StateSpace
+from ..chains.stationary import product_form
 from .simpler_scheme import poisson_costs, with_refusals
 
 #: Cost levels, and cost levels times the passes over them.

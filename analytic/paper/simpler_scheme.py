@@ -7,7 +7,8 @@ the state refuses. Multiplying by the state's probability gives (30) and (31).
 import numpy as np
 from scipy import signal, stats
 
-from ...model.numeric import Bools, Floats, Model
+from ...common.arrays import Bools, Floats
+from ...model.compiled import Model
 
 
 def theorem_2(model: Model, refused: Bools, steps: int, step: float, levels: int) -> Floats:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from blockcost.analytic.chain import state_space
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.model.compiled import compile_scenario
 
 
 @dataclass(frozen=True)
@@ -16,18 +16,20 @@ class Plain:
     holding: np.ndarray
     cost: np.ndarray
     size: np.ndarray
-    room: np.ndarray  #: a class is admitted while at most this much is in use
+    occupancy_limit: np.ndarray  #: the most in use at which a class is admitted
     stride: np.ndarray  #: zeros, unless `table` holds the admitted classes as bits at q @ stride
     table: np.ndarray
 
     @classmethod
     def of(cls, scenario):
-        model = numeric(scenario)
-        stride, table = np.zeros_like(model.most), np.zeros(1, dtype=np.int64)
+        model = compile_scenario(scenario)
+        stride, table = np.zeros_like(model.call_limit), np.zeros(1, dtype=np.int64)
         if model.rule:
             space = state_space(model)
             extent = space.calls.max(axis=0) + 1
             stride, table = np.cumprod(extent) // extent, np.zeros(extent.prod(), dtype=np.int64)
             table[space.calls @ stride] = space.admits @ (1 << np.arange(len(stride)))
         rates = (model.arrival_rate, model.mean_holding, model.blocking_cost)
-        return cls(model.horizon, *rates, model.size.ravel(), model.room.ravel(), stride, table)
+        return cls(
+            model.horizon, *rates, model.size.ravel(), model.occupancy_limit.ravel(), stride, table
+        )

@@ -30,7 +30,7 @@ def simulate(system, runs):
         1 / system.holding,
         system.cost,
         system.size,
-        system.room,
+        system.occupancy_limit,
         system.stride,
         system.table,
         costs,

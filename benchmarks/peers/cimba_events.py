@@ -23,7 +23,7 @@ class Source(cb.Model):
     holding: cb.Param[float]
     cost: cb.Param[float]
     size: cb.Param[int]
-    room: cb.Param[int]
+    occupancy_limit: cb.Param[int]
     stride: cb.Param[int]
     bit: cb.Param[int]
 
@@ -38,7 +38,11 @@ class Source(cb.Model):
         if cb.now() <= link.horizon:
             cb.schedule(self.arrive, cb.random.exponential(self.gap))
             link.offered += 1
-            if link.table[link.cell] & self.bit != 0 if self.stride else link.used <= self.room:
+            if (
+                link.table[link.cell] & self.bit != 0
+                if self.stride
+                else link.used <= self.occupancy_limit
+            ):
                 link.used += self.size
                 link.cell += self.stride
                 cb.schedule(self.depart, cb.random.exponential(self.holding))
@@ -67,9 +71,9 @@ def simulate(system, runs):
             float(system.holding[j]),
             float(system.cost[j]),
         )
-        source.size, source.room, source.stride = (
+        source.size, source.occupancy_limit, source.stride = (
             int(system.size[j]),
-            int(system.room[j]),
+            int(system.occupancy_limit[j]),
             int(system.stride[j]),
         )
     world.link, world.sources = link, sources

@@ -14,17 +14,17 @@ class Link:
             system.holding,
             system.cost,
             system.size,
-            system.room,
+            system.occupancy_limit,
             system.stride,
         )
         for j, traffic in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
             self.env.process(self.source(j, *traffic))
 
-    def source(self, j, rate, holding, cost, size, room, stride):
+    def source(self, j, rate, holding, cost, size, occupancy_limit, stride):
         while True:
             yield self.env.timeout(self.rng.expovariate(rate))
             self.offered += 1
-            if self.table[self.cell] >> j & 1 if stride else self.used <= room:
+            if self.table[self.cell] >> j & 1 if stride else self.used <= occupancy_limit:
                 self.used += size
                 self.cell += stride
                 self.env.process(self.call(holding, size, stride))

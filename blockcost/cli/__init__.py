@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from cyclopts import CycloptsError
 
-from ..model.errors import InputError
-from ..model.feedback import BlockcostWarning, listening
+from ..common.errors import InputError
+from ..common.feedback import BlockcostWarning, listening
 from . import costs, decisions, logs, paper, pricing  # noqa: F401  (each registers its commands)
 from .app import app
 from .console import Terminal

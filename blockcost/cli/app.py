@@ -15,14 +15,14 @@ from cyclopts import App, Parameter, Token
 
 import blockcost
 
-from ..model import checks, files
-from ..model.errors import InputError, OutOfReach, shown
+from ..common import checks, files
+from ..common.errors import InputError, OutOfReach, shown
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from ..experiments.output.result import Result
-    from ..model.system import LossSystem
+    from ..model.scenario import LossSystem
+    from ..report.result import Result
 
 app = App(
     name="blockcost",
@@ -105,7 +105,7 @@ class Parallel:
     @contextmanager
     def opened(self) -> Iterator[dict[str, Any]]:
         """Connect to any cluster, and give the arguments that tell a function where to run."""
-        from ..sim.cluster import connected
+        from ..sim.execution.cluster import connected
 
         cluster: Any = connected(self.scheduler) if self.scheduler else nullcontext((None, None))
         executor: Executor | None
@@ -129,7 +129,7 @@ class Output:
     json: bool = False
     out: Path | None = None
 
-    def deliver(self, compute: Callable[[], "Result"]) -> None:
+    def deliver(self, compute: Callable[[], Any]) -> None:
         """Check the folder, compute the result, then print and save it."""
         if self.out:
             files.prepare_folder(self.out)
@@ -152,11 +152,12 @@ def _print(result: "Result", *, as_json: bool) -> None:
         return
     from rich.console import Console
 
-    from ..experiments.output.terminal import show
+    from ..api.result import page_of
+    from ..report.terminal import show
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    show(result._page(), Console(width=None if sys.stdout.isatty() else 100))
+    show(page_of(result), Console(width=None if sys.stdout.isatty() else 100))
 
 
 def imported_policy(reference: str) -> Any:

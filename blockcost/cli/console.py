@@ -26,7 +26,7 @@ class Terminal:
 
     def say(self, message: str) -> None:
         """Print a line."""
-        from ..experiments.output.terminal import inert
+        from ..report.terminal import inert
 
         print(inert(message), file=sys.stderr)
 

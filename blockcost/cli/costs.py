@@ -13,7 +13,7 @@ import blockcost
 from .app import File, Output, Parallel, Runs, Seed, Source, app
 
 if TYPE_CHECKING:
-    from ..experiments.output.result import Result
+    from ..report.result import Result
 
 Above: TypeAlias = Annotated[
     list[str] | None,
@@ -177,7 +177,7 @@ def init(
     json
         Print one JSON object instead of text.
     """
-    from ..experiments.examples import example_texts
+    from ..examples import example_texts
 
     if list_:
         about = {key: text.splitlines()[0].lstrip("# ") for key, text in example_texts().items()}

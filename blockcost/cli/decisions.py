@@ -7,8 +7,8 @@ from cyclopts import Parameter
 
 import blockcost
 
-from ..model import checks
-from ..model.errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
 from .app import File, Output, Parallel, Seed, Source, Whole, app
 from .costs import Above
 

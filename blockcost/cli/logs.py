@@ -8,8 +8,8 @@ from cyclopts import Parameter
 
 import blockcost
 
-from ..model import checks
-from ..model.errors import InputError, shown
+from ..common import checks
+from ..common.errors import InputError, shown
 from .app import Output, Seed, Whole, app, imported_policy
 
 Log: TypeAlias = Annotated[
@@ -69,7 +69,7 @@ class Columns:
         if (log is None) != self.example:
             raise InputError("give either a log file or --example")
         if self.example:
-            from ..experiments.logs.synthetic import EXAMPLE
+            from ..request_logs.synthetic import EXAMPLE
 
             log = EXAMPLE
         return {"log": log} | {key: value for key, value in vars(self).items() if key != "example"}

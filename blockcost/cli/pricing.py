@@ -6,7 +6,7 @@ from cyclopts import Parameter
 
 import blockcost
 
-from ..model.errors import InputError, shown
+from ..common.errors import InputError, shown
 from .app import File, Output, Seed, Source, Whole, app
 
 _Repeated: TypeAlias = Annotated[

@@ -7,25 +7,26 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from ...analytic import tariffs
-from ...analytic.chain import state_space
-from ...analytic.howard import RelativeCosts, solve_howard
+from ...analytic.chains.howard import RelativeCosts, solve_howard
+from ...analytic.chains.policy_table import state_space
+from ...analytic.chains.states import StateSpace, list_states
+from ...analytic.chains.stationary import stationary_law
+from ...analytic.cost.shadow import shadow_law
+from ...analytic.cost.simplified import simplified_law
 from ...analytic.paper.recursions import cost_levels
 from ...analytic.paper.relative_costs import shares_completely
-from ...analytic.shadow import shadow_law
-from ...analytic.simplified import simplified_law
-from ...analytic.states import StateSpace, list_states
-from ...analytic.stationary import stationary_law
-from ...model import limits, units
-from ...model.errors import OutOfReach
-from ...model.estimates import SIDE, Estimate
-from ...model.feedback import collected_warnings
-from ...model.numeric import Bools, Floats, Ints, Model, numeric
-from ...model.system import LossSystem
+from ...analytic.pricing import tariffs
+from ...common import limits
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import OutOfReach
+from ...common.feedback import collected_warnings
+from ...common.formatting import number
+from ...model import units
+from ...model.compiled import Model, compile_scenario
+from ...model.scenario import LossSystem
 from ...model.user_policy import UserPolicy
-from ..output.page import number
-from ..simulate import simulate
-from ..simulation_result import Simulation
+from ...stats.estimates import SIDE, Estimate
+from ..simulate import SimulationData, simulate
 from .claim import AS_PRINTED, Trial
 
 Scheme: TypeAlias = Literal["shadow", "simplified"]
@@ -52,7 +53,7 @@ class Case:
     @cached_property
     def model(self) -> Model:
         """The system in arrays."""
-        return numeric(self.system)
+        return compile_scenario(self.system)
 
     @property
     def timed_label(self) -> str:
@@ -140,7 +141,7 @@ class Case:
         self.space()
         if scheme not in self._known:
             law = (shadow_law if scheme == "shadow" else simplified_law)(self.model)
-            costs, mass = law._resolved()
+            costs, mass = law.masses()
             levels = np.rint(costs / float(self.model.cost_step))
             if levels[-1] > limits.COST_STEPS:
                 raise OutOfReach(f"the cost has more than {limits.COST_STEPS:,} levels")
@@ -178,7 +179,7 @@ class Case:
         levels = np.unique(
             np.minimum([cdf.searchsorted(_PROBES) for cdf in both], len(claimed) - 1)
         )
-        seen = [getattr(simulation, scheme).cdf(cost) for cost in self.costs(levels).tolist()]
+        seen = [simulation.laws[scheme].cdf(cost) for cost in self.costs(levels).tolist()]
         band = math.sqrt(-math.log(SIDE) / (2 * simulation.runs))
         return _largest_gap(claimed[levels], seen, band)
 
@@ -189,7 +190,7 @@ class Case:
         return _largest_gap(claimed, [simulation.blocking[name] for name in self.model.names])
 
     @cached_property
-    def _simulation(self) -> Simulation | None:
+    def _simulation(self) -> SimulationData | None:
         affordable = int(_ARRIVALS / (1 + self.model.expected_arrivals.sum()))
         if self.runs is None and affordable < _FEWEST_RUNS:
             return None

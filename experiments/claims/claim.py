@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from ...model.estimates import Estimate
+from ...stats.estimates import Estimate
 
 if TYPE_CHECKING:
     from .case import Case

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analytic import stationary
+from ...analytic.chains import stationary
+from ...analytic.chains.states import StateSpace
+from ...analytic.chains.transient import law_at_horizon
+from ...analytic.cost.shadow import ShadowSource
 from ...analytic.paper import recursions, shadow_limit, simpler_scheme
-from ...analytic.shadow import ShadowSource
-from ...analytic.states import StateSpace
-from ...analytic.transient import law_at_horizon
-from ...model.errors import OutOfReach
-from ...model.numeric import Floats, Ints
+from ...common.arrays import Floats, Ints
+from ...common.errors import OutOfReach
 from .case import Case, refusal_patterns
 from .claim import Trial
 

@@ -7,12 +7,12 @@ from itertools import islice, pairwise
 import numpy as np
 from scipy import optimize
 
+from ...analytic.chains.states import StateSpace
+from ...analytic.chains.stationary import stationary_law
 from ...analytic.paper import recurrence, recursions, relative_costs, simpler_scheme
-from ...analytic.states import StateSpace
-from ...analytic.stationary import stationary_law
-from ...model.errors import OutOfReach
-from ...model.numeric import Floats
-from ..output.page import number
+from ...common.arrays import Floats
+from ...common.errors import OutOfReach
+from ...common.formatting import number
 from .case import Case, refusal_patterns
 from .claim import NUMERICAL, Trial
 

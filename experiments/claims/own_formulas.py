@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...analytic.howard import RelativeCosts
-from ...analytic.tariffs import price_error
-from ...model.errors import InputError, OutOfReach, shown
-from ...model.numeric import Floats
-from ...model.system import LossSystem
+from ...analytic.chains.howard import RelativeCosts
+from ...analytic.pricing.tariffs import price_error
+from ...common.arrays import Floats
+from ...common.errors import InputError, OutOfReach, shown
+from ...model.scenario import LossSystem
 from .case import Case
 from .catalogue import PRICE_ERROR
 from .claim import Claim, Trial

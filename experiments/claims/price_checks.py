@@ -7,11 +7,11 @@ from typing import get_args
 import numpy as np
 from scipy.sparse import linalg
 
-from ...analytic import tariffs
-from ...analytic.howard import RelativeCosts
+from ...analytic.chains.howard import RelativeCosts
 from ...analytic.paper import relative_costs as paper
-from ...model.errors import OutOfReach, shown
-from ..output.page import number, percent
+from ...analytic.pricing import tariffs
+from ...common.errors import OutOfReach, shown
+from ...common.formatting import number, percent
 from .case import Case
 from .claim import NUMERICAL, Trial
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...model.policies import Thresholds, TrunkReservation
-from ...model.system import LossSystem, policy_amounts
+from ...model.scenario import LossSystem, policy_amounts
 from ...model.traffic import TrafficClass
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...model import checks, limits
-from ...model.errors import InputError, OutOfReach
-from ...model.feedback import collected_warnings, progress, warn
-from ...model.numeric import numeric
-from ...model.system import LossSystem
-from ...sim.executors import seed_from
-from ..output.result import command
+from ...common import checks, limits
+from ...common.errors import InputError, OutOfReach
+from ...common.feedback import collected_warnings, progress, warn
+from ...model.compiled import compile_scenario
+from ...model.scenario import LossSystem
+from ...report.result import command
+from ...sim.execution.executors import seed_from
 from ..simulate import Seed
 from .case import Case
 from .catalogue import CLAIMS
@@ -107,6 +107,6 @@ def _labelled(
     if not given:
         raise InputError("the list of scenarios is empty; pass one, or None for the built-in ones")
     for each in given:
-        numeric(each)  # refuses what is not a scenario, and warns of classes that never fit
+        compile_scenario(each)  # refuses a non-scenario, and warns of classes that never fit
     labels = [f"scenario {n}" for n in range(1, len(given) + 1)] if several else ["this scenario"]
     return list(zip(labels, labels, given, strict=True))

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...model.estimates import Estimate
-from ...model.system import LossSystem
-from ..output import colours
-from ..output.page import MISSING, Chart, Page, Table, number
-from ..output.result import Result
+from ...common.formatting import MISSING, number
+from ...model.scenario import LossSystem
+from ...report import colours
+from ...report.page import Chart, Page, Table
+from ...report.result import Result
+from ...stats.estimates import Estimate
 from .claim import NUMERICAL, Finding, Omission, Trial, Verdict, proven_error
 
 if TYPE_CHECKING:

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import special
 
 from ...analytic.bounds import peak_rates, poisson_sum_ceiling
-from ...model import checks
-from ...model.errors import InputError, OutOfReach
-from ...model.lattice import as_fraction, common_step
-from ...model.numeric import Floats, Model
+from ...common import checks
+from ...common.arrays import Floats
+from ...common.errors import InputError, OutOfReach
+from ...common.lattice import as_fraction, common_step
+from ...model.compiled import Model
 from ...model.policies import BuiltIn, CompleteSharing, TrunkReservation
-from ...model.system import LossSystem, policy_amounts, resources, sizes, start_calls
+from ...model.scenario import LossSystem, policy_amounts, resources, sizes, start_calls
 from ...model.traffic import with_load_factor
 from .targets import BlockingTarget, Target
 
@@ -130,7 +131,7 @@ class Loads(Candidates):
         super().__init__(system)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             fit = np.where(model.size > 0, model.capacity / model.size, math.inf).min(axis=1)
-            fit = np.minimum(fit, model.most)
+            fit = np.minimum(fit, model.call_limit)
             if isinstance(target, BlockingTarget):
                 carried = _must_carry(model, target)
                 factors = np.append((model.capacity + 1) / (carried @ model.size), fit / carried)

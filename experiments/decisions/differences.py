@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.estimates import UNDEFINED, Estimate
-from ...model.numeric import Floats
+from ...common.arrays import Floats
+from ...stats.estimates import UNDEFINED, Estimate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model import checks
-from ...model.errors import InputError, shown
+from ...common import checks
+from ...common.errors import InputError, shown
 from ...model.policies import KINDS, policy_name
-from ...model.spec import Spec
-from ...model.system import LossSystem, resources
+from ...model.scenario import LossSystem, resources
+from ...model.spec import Spec, fields_of
 from ...model.traffic import Demand, Holding, RateProfile, TrafficClass, with_load_factor
 from .values import MOST_POINTS, check_size, parse_values
 
@@ -41,7 +41,7 @@ class Grid:
 
     def scenario(self, point: Mapping[str, Any]) -> LossSystem:
         """Return the scenario at one point, checked as any other is."""
-        table = self.system._as_table()
+        table = fields_of(self.system)
         changes = {self.paths[key]: value for key, value in point.items()}
         factor = changes.pop((LOAD_FACTOR,), None)
         # Wholes before their parts, so that `policy` and `policy.reserve.voice` combine.
@@ -86,7 +86,7 @@ def read_grid(system: LossSystem, vary: Mapping[str, Any]) -> Grid:
 def as_setting(value: Any) -> Any:
     """Return a key's value as JSON can hold it."""
     if isinstance(value, Spec):
-        return value._as_table()
+        return fields_of(value)
     if isinstance(value, Mapping):
         return {str(key): as_setting(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -170,7 +170,7 @@ def _next_name(words: list[str], known: Collection[str]) -> tuple[str, list[str]
 def _as_data(value: Any) -> Any:
     """Return a copy that later changes may write into."""
     if isinstance(value, Spec):
-        return value._as_table()
+        return fields_of(value)
     if isinstance(value, list | tuple):
         return [_as_data(item) for item in value]
     return copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value

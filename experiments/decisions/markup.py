@@ -14,27 +14,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model import checks, limits, units
-from ...model.errors import InputError, OutOfReach
-from ...model.estimates import UNDEFINED, Estimate, positive_mean_estimate, scaled
-from ...model.feedback import collected_warnings, warn
-from ...model.lattice import as_fraction
-from ...model.numeric import Floats, Model, numeric
-from ...model.sample import Moments
-from ...model.simulated_law import LEAST_TAIL_RUNS, SimulatedLaw
-from ...model.system import LossSystem, has_units
-from ...sim.executors import seed_from
-from ...sim.job import Job, make_job
-from ...sim.runner import gather
+from ...common import checks, limits
+from ...common.arrays import Floats
+from ...common.errors import InputError, OutOfReach
+from ...common.feedback import collected_warnings, warn
+from ...common.formatting import level_name, number
+from ...common.lattice import as_fraction
+from ...model import units
+from ...model.compiled import Model, compile_scenario
+from ...model.scenario import LossSystem, has_units
+from ...report.colours import GREY
+from ...report.page import Chart, Page, Table, horizon_text, interval
+from ...report.result import Result, command
+from ...report.views.cost_charts import COLOUR
+from ...report.views.cost_rows import COST_MODELS
+from ...report.views.drawing import MARKERS, draw_estimates
+from ...sim.execution.executors import seed_from
+from ...sim.execution.job import Job, make_job
+from ...sim.execution.runner import gather
 from ...sim.summary import Summary
-from ..cost_charts import COLOUR
-from ..cost_figures import COSTS
-from ..output.colours import GREY
-from ..output.page import Chart, Page, Table, horizon_text, interval, level_name, number
-from ..output.result import Result, command
+from ...stats.cost_figures import COSTS
+from ...stats.estimates import UNDEFINED, Estimate, positive_mean_estimate, scaled
+from ...stats.histogram import Moments
+from ...stats.simulated_law import LEAST_TAIL_RUNS, SimulatedCost
 from ..simulate import DEFAULT_RUNS, WARM_UP_WARNING, Request, Seed, simulated_laws
-from ..solve import COST_MODELS
-from .drawing import MARKERS, draw_estimates
 from .seeds import sub_seed
 
 if TYPE_CHECKING:
@@ -219,12 +222,12 @@ def markup(
     level = checks.named("level", checks.fraction, level)
     seed = seed_from(rng)
     request = Request(runs=runs, workers=workers, executor=executor, samples=True)
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     own = _planned(model, level, request)
     plans = {scenario.horizon: (model, *own)}
     for horizon in _horizons(scenario, model, horizons):
         with checks.at("horizons"), collected_warnings(quiet=True):
-            other = numeric(scenario.replace(horizon=horizon))
+            other = compile_scenario(scenario.replace(horizon=horizon))
         try:
             plans.setdefault(horizon, (other, *_planned(other, level, request)))
         except OutOfReach as error:
@@ -338,7 +341,7 @@ def _markup(cost: Floats, admitted: Floats, level: float) -> Estimate:
     )
 
 
-def _break_even(cost: Floats, admitted: Floats, law: SimulatedLaw) -> Estimate:
+def _break_even(cost: Floats, admitted: Floats, law: SimulatedCost) -> Estimate:
     """A ratio of means, whose error is that of the mean residual."""
     if not (calls := float(admitted.mean())):
         return UNDEFINED

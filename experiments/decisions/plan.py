@@ -7,21 +7,21 @@ from itertools import groupby
 
 import numpy as np
 
-from ...model import checks
-from ...model.errors import InputError, OutOfReach, shown
-from ...model.estimates import SIDE, Estimate
-from ...model.feedback import collected_warnings, warn
-from ...model.lattice import as_fraction
-from ...model.numeric import Model, numeric
+from ...analytic.product_form.sizing import servers_alone
+from ...common import checks
+from ...common.errors import InputError, OutOfReach, shown
+from ...common.feedback import collected_warnings, warn
+from ...common.formatting import number, percent
+from ...common.lattice import as_fraction
+from ...model.compiled import Model, compile_scenario
 from ...model.policies import BuiltIn, Thresholds, policy_name
-from ...model.system import LossSystem, resources
+from ...model.scenario import LossSystem, resources
 from ...model.traffic import TrafficClass
-from ...sim.executors import seed_from
-from ..output.page import number, percent
-from ..output.result import command
+from ...report.result import command
+from ...sim.execution.executors import seed_from
+from ...stats.estimates import SIDE, Estimate
 from ..simulate import Request, Seed
 from .candidates import Candidates, Capacities, Loads, offered_load
-from .one_pool import servers_alone
 from .plan_result import Neighbour, Plan
 from .search import Choice, search
 from .targets import BlockingTarget, Target, read_target
@@ -89,7 +89,7 @@ def plan(
     if for_load and resource is not None:
         raise InputError("resource: it names the capacity to size, not a load; remove it")
     with collected_warnings(quiet=True):
-        model = numeric(scenario)
+        model = compile_scenario(scenario)
     target = read_target(scenario, max_blocking, budget, level)
     candidates: Candidates
     if for_load:
@@ -98,7 +98,7 @@ def plan(
     else:
         candidates = Capacities(scenario, model, target, resource)
         with collected_warnings(quiet=True):
-            ample = numeric(candidates.scenario(candidates.last))
+            ample = compile_scenario(candidates.scenario(candidates.last))
         _check_all_admitted(ample, target, "no capacity meets the target")
     judge = Judge(target, candidates, method, request, seed_from(request.rng))
     if (choice := search(judge, model)) is None:

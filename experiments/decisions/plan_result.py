@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.estimates import SIDE, Estimate
-from ...model.system import LossSystem
-from ..output.colours import BLACK, GREY, PALETTE, literal
-from ..output.page import Chart, Page, Table, interval, number, percent
-from ..output.result import Result
-from .drawing import MARKERS, draw_estimates
+from ...common.formatting import number, percent
+from ...model.scenario import LossSystem
+from ...report.colours import BLACK, GREY, PALETTE, literal
+from ...report.page import Chart, Page, Table, interval
+from ...report.result import Result
+from ...report.views.drawing import MARKERS, draw_estimates
+from ...stats.estimates import SIDE, Estimate
 from .targets import BlockingTarget, Target
 
 if TYPE_CHECKING:

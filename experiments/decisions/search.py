@@ -13,14 +13,14 @@ from itertools import chain
 
 import numpy as np
 
-from ...model.errors import OutOfReach
-from ...model.estimates import SIDE
-from ...model.feedback import progress
-from ...model.limits import OCCUPANCY_LEVELS
-from ...model.numeric import Model
+from ...analytic.product_form.sizing import capacities_that_meet
+from ...common.errors import OutOfReach
+from ...common.feedback import progress
+from ...common.limits import OCCUPANCY_LEVELS
+from ...model.compiled import Model
 from ...model.policies import CompleteSharing
+from ...stats.estimates import SIDE
 from .candidates import Capacities, Loads
-from .one_pool import capacities_that_meet
 from .targets import BlockingTarget
 from .trials import GROWTH, PLAN_SECONDS, Judge
 

@@ -13,16 +13,18 @@ from typing import Any
 
 import cloudpickle
 
-from ...analytic.shadow import ShadowSource
-from ...model import checks, limits
-from ...model.errors import InputError, OutOfReach, shown
-from ...model.feedback import collected_warnings, progress, warn
-from ...model.numeric import Model, numeric
-from ...model.system import LossSystem
-from ...sim import executors
-from ...sim.job import make_job
-from ..cost_figures import Above, thresholds
-from ..output.result import command
+from ...analytic.cost.shadow import ShadowSource
+from ...common import checks, limits
+from ...common.errors import InputError, OutOfReach, shown
+from ...common.feedback import collected_warnings, progress, warn
+from ...model.compiled import Model, compile_scenario
+from ...model.scenario import LossSystem
+from ...report.result import command
+from ...report.views import simulate as simulate_view
+from ...report.views import solve as solve_view
+from ...sim.execution import executors
+from ...sim.execution.job import make_job
+from ...stats.cost_figures import Above, thresholds
 from ..simulate import DEFAULT_RUNS, Request, Seed, simulation
 from ..solve import solution
 from .differences import Outcome, difference
@@ -174,7 +176,7 @@ class _Work:
         self, system: LossSystem, stream: int, paired: bool, runs: dict[int, int]
     ) -> Outcome:
         with collected_warnings(quiet=True) as warnings:
-            model = numeric(system)
+            model = compile_scenario(system)
             job = make_job(model, paired=paired)
             affordable = int(float(f"{_POINT_SECONDS / job.seconds_per_run:.1g}"))
             default = min(max(affordable, _LEAST_RUNS), DEFAULT_RUNS)
@@ -189,7 +191,9 @@ class _Work:
             found = simulation(system, model, replace(job, samples=keep), self.above, request)
         if found.partial:
             raise KeyboardInterrupt
-        results = {k: x for k, x in found._keys().items() if k not in ("seed", "partial")}
+        results = {
+            k: x for k, x in simulate_view.keys(found).items() if k not in ("seed", "partial")
+        }
         return Outcome("simulate", results, tuple(warnings), None, stream, found.samples)
 
     def result(self) -> Sweep:
@@ -243,12 +247,12 @@ def _solve(
 ) -> Outcome | None:
     """Solve one point; None if it is better simulated, unless it `must` be exact."""
     with collected_warnings(quiet=True) as warnings:
-        model = numeric(system)
+        model = compile_scenario(system)
         if laws and not must and not _law_in_reach(model):
             return None
         found = solution(system, model, above, laws=laws)
-    if (found.shadow if laws and not must else found.blocking) is not None:
-        return Outcome("exact", found._keys(), tuple(warnings))
+    if (found.laws.get("shadow") if laws and not must else found.blocking) is not None:
+        return Outcome("exact", solve_view.keys(found), tuple(warnings))
     return Outcome(error=" ".join(warnings)) if must else None
 
 

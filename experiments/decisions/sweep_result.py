@@ -7,15 +7,17 @@ from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ...model.estimates import Estimate
-from ...model.system import LossSystem
-from ..cost_figures import COSTS
-from ..output import data
-from ..output.colours import GREY, PALETTE, literal
-from ..output.page import MISSING, Chart, Page, Table, interval, number, percent
-from ..output.result import Result
+from ...common.formatting import MISSING, number, percent
+from ...model.scenario import LossSystem
+from ...report import data
+from ...report.colours import GREY, PALETTE, literal
+from ...report.page import Chart, Page, Table, interval
+from ...report.result import Result
+from ...report.views.cost_rows import rows_of
+from ...report.views.drawing import MARKERS, draw_estimates
+from ...stats.cost_figures import COSTS
+from ...stats.estimates import Estimate
 from .differences import as_estimate
-from .drawing import MARKERS, draw_estimates
 from .grid import setting_text
 
 if TYPE_CHECKING:
@@ -270,7 +272,7 @@ def _label_places(axes: "Axes", texts: Sequence[str]) -> None:
 def _columns(row: Row) -> Iterator[tuple[str, Figure]]:
     """Name each figure of a row for the frame."""
     for cost in COSTS:
-        for figure in row[cost].rows() if row[cost] else ():
+        for figure in rows_of(row[cost]) if row[cost] else ():
             yield f"{cost}_{figure.key}", figure.value
     for kind in ("blocking", "utilisation"):
         for name, share in (row.get(kind) or {}).items():

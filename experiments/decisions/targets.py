@@ -8,28 +8,31 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...analytic.blocking import long_run
 from ...analytic.bounds import peak_rates
-from ...analytic.counting import count_states
-from ...analytic.occupancy import shares_one_resource
-from ...analytic.reduce import independent_parts
-from ...analytic.shadow import ShadowSource, shadow_law
-from ...analytic.transient import (
+from ...analytic.chains.counting import count_states
+from ...analytic.chains.decompose import independent_parts
+from ...analytic.chains.transient import (
     SECONDS_PER_ENTRY,
     common_period,
     relaxation_time,
     require_markov,
 )
-from ...model import checks, units
-from ...model.errors import InputError, OutOfReach, shown
-from ...model.estimates import Estimate, clipped
-from ...model.lattice import as_fraction
-from ...model.numeric import Floats, Model
+from ...analytic.cost.blocking import long_run
+from ...analytic.cost.shadow import ShadowSource, shadow_law
+from ...analytic.product_form.occupancy import shares_one_resource
+from ...common import checks
+from ...common.arrays import Floats
+from ...common.errors import InputError, OutOfReach, shown
+from ...common.formatting import level_name, number
+from ...common.lattice import as_fraction
+from ...model import units
+from ...model.compiled import Model
 from ...model.policies import BuiltIn
-from ...model.system import LossSystem
+from ...model.scenario import LossSystem
 from ...model.traffic import RateProfile, mean_rate
+from ...report.page import horizon_text
 from ...sim.summary import Summary
-from ..output.page import horizon_text, level_name, number
+from ...stats.estimates import Estimate, clipped
 from ..simulate import simulated_laws
 
 #: The key of `max_blocking` that stands for every class not named.
@@ -141,10 +144,10 @@ class BudgetTarget:
         """Return the chance, or an upper bound on one that is too small to resolve."""
         law = shadow_law(model)
         # Aiming at a far tail is slow, and is needed only if the limit lies that far out.
-        value, error = law._window().tail(law._steps(self.budget))
+        value, error = law.window().tail(law.steps(self.budget))
         if error < _RESOLUTION * min(self.limits[0], abs(value - self.limits[0])):
             return [clipped(Estimate(value, value - error, value + error), 0, 1)]
-        tail = law._tail(self.budget)
+        tail = law.tail(self.budget)
         if not math.isnan(tail.value):
             return [tail]
         if tail.high > self.limits[0]:

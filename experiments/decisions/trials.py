@@ -8,24 +8,24 @@ from dataclasses import dataclass, field, replace
 
 from scipy import special
 
-from ...analytic.counting import count_states
-from ...analytic.occupancy import shares_one_resource
-from ...model import limits
-from ...model.errors import OutOfReach
-from ...model.estimates import SIDE, Estimate, clipped
-from ...model.feedback import collected_warnings, warn
-from ...model.lattice import steps_within
-from ...model.numeric import Model, numeric
-from ...sim import executors
-from ...sim.job import Job, make_job
+from ...analytic.chains.counting import count_states
+from ...analytic.product_form.occupancy import shares_one_resource
+from ...analytic.product_form.sizing import ROUNDING
+from ...common import limits
+from ...common.errors import OutOfReach
+from ...common.feedback import collected_warnings, warn
+from ...common.formatting import level_name
+from ...common.lattice import steps_within
+from ...model.compiled import Model, compile_scenario
+from ...sim.engines.simpy_model import SimPyEngine
+from ...sim.execution import executors
+from ...sim.execution.job import Job, make_job
+from ...sim.execution.runner import gather
 from ...sim.rare.sampler import RareSampler, seconds_per_run
-from ...sim.runner import gather
-from ...sim.simpy_model import SimPyEngine
 from ...sim.summary import Summary
-from ..output.page import level_name
+from ...stats.estimates import SIDE, Estimate, clipped
 from ..simulate import WARM_UP_WARNING, Request
 from .candidates import Candidates
-from .one_pool import ROUNDING
 from .seeds import sub_seed
 from .targets import BudgetTarget, Target, listing_seconds
 
@@ -104,7 +104,7 @@ class Judge:
         return has_stage and GROWTH * trial.runs * trial.seconds_per_run <= seconds
 
     def _advance(self, index: float, known: Trial | None, quick: float) -> Trial:
-        model = numeric(self.target.measured_on(self.candidates.scenario(index)))
+        model = compile_scenario(self.target.measured_on(self.candidates.scenario(index)))
         set_up = _set_up_seconds(model)
         self.spent += _OVERHEAD_SECONDS + set_up
         exact_seconds = known.exact_seconds if known else self._exact_seconds(model)

@@ -5,7 +5,7 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from ...model.errors import InputError, shown
+from ...common.errors import InputError, shown
 
 #: The most points in one sweep.
 MOST_POINTS = 10_000

@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
-from ...model import checks, limits
-from ...model.errors import InputError
-from ...model.feedback import collected_warnings
-from ...model.logs.reading import LogSource, Reading, read_log
-from ...model.logs.requests import RequestLog
-from ...model.numeric import Floats
-from ...model.simulated_law import SimulatedLaw
-from ...model.system import LossSystem
-from ...sim.executors import seed_from, worker_count
-from ..output import colours
-from ..output.page import MISSING, Chart, Page, Table, interval, level_name, number
-from ..output.result import Result, command
-from . import admission, explaining, showing, verdict
-from .fitting import Fitted, fit_log
+from ...common import checks, limits
+from ...common.arrays import Floats
+from ...common.errors import InputError
+from ...common.feedback import collected_warnings
+from ...common.formatting import MISSING, level_name, number
+from ...model.scenario import LossSystem
+from ...report import colours
+from ...report.page import Chart, Page, Table, interval
+from ...report.result import Result, command
+from ...request_logs import admission
+from ...request_logs.fitting.scenario import Fitted, fit_log
+from ...request_logs.reading.reader import LogSource, Reading, read_log
+from ...request_logs.requests import RequestLog
+from ...sim.execution.executors import seed_from, worker_count
+from ...stats.simulated_law import SimulatedCost
+from . import explaining, showing, verdict
 from .forecast import Forecast, constant_rate
 from .verdict import LaterDays, Spread
 
@@ -60,7 +62,7 @@ class Backtest(Result):
     _later: LaterDays | None
 
     @property
-    def forecast(self) -> SimulatedLaw:
+    def forecast(self) -> SimulatedCost:
         """The simulated law of the requests lost on one day."""
         return self._model.law
 

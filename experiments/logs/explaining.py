@@ -3,10 +3,10 @@
 import math
 from pathlib import PurePath
 
+from ...common.formatting import MISSING, number
 from ...model.scenario_file import dumps
-from ..output.page import MISSING, number
-from .fitting import Fitted
-from .holding import time_text
+from ...request_logs.fitting.holding import time_text
+from ...request_logs.fitting.scenario import Fitted
 from .showing import counted
 
 

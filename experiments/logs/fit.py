@@ -7,20 +7,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
-from ...model import checks, files
-from ...model.errors import InputError
-from ...model.logs.cells import SECOND
-from ...model.logs.reading import LogSource, Reading, read_log
-from ...model.logs.requests import RequestLog
-from ...model.system import LossSystem
+from ...common import checks, files
+from ...common.errors import InputError
+from ...common.formatting import number, percent
+from ...model.scenario import LossSystem
 from ...model.traffic import mean_rate
-from ..output import colours
-from ..output.page import Chart, Page, Table, number, percent
-from ..output.result import Result, command
-from . import admission, explaining, showing
-from .counts import ratio
-from .fitting import Fitted, fit_log
-from .holding import time_text
+from ...report import colours
+from ...report.page import Chart, Page, Table
+from ...report.result import Result, command
+from ...request_logs import admission
+from ...request_logs.fitting.counts import ratio
+from ...request_logs.fitting.holding import time_text
+from ...request_logs.fitting.scenario import Fitted, fit_log
+from ...request_logs.reading.cells import SECOND
+from ...request_logs.reading.reader import LogSource, Reading, read_log
+from ...request_logs.requests import RequestLog
+from . import explaining, showing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,16 +6,16 @@ from functools import reduce
 
 import numpy as np
 
-from ...model.errors import OutOfReach
-from ...model.logs.cells import HOUR
-from ...model.numeric import numeric
-from ...model.sample import Moments, Sample
-from ...model.simulated_law import SimulatedLaw
-from ...model.system import LossSystem
+from ...common.errors import OutOfReach
+from ...model.compiled import compile_scenario
+from ...model.scenario import LossSystem
 from ...model.traffic import RateProfile
-from ...sim.job import make_job
-from ...sim.runner import gather
-from .fitting import Fitted
+from ...request_logs.fitting.scenario import Fitted
+from ...request_logs.reading.cells import HOUR
+from ...sim.execution.job import make_job
+from ...sim.execution.runner import gather
+from ...stats.histogram import Moments, Sample
+from ...stats.simulated_law import SimulatedCost
 
 _USUAL_RUNS, _FEWEST_RUNS = 20_000, 300
 #: Predicted seconds on one core past which a default number of runs is cut down, or refused.
@@ -61,7 +61,7 @@ class Forecast:
     def __init__(
         self, system: LossSystem, runs: int | None, rng: np.random.Generator, workers: int | None
     ) -> None:
-        jobs = [make_job(numeric(day)) for day in days_of(system)]
+        jobs = [make_job(compile_scenario(day)) for day in days_of(system)]
         if runs is None:
             seconds = max(job.seconds_per_run for job in jobs)
             runs = int(np.clip(_SECONDS / seconds, _FEWEST_RUNS, _USUAL_RUNS))
@@ -82,12 +82,12 @@ class Forecast:
         self.runs = self.sample.moments.count
         # No day loses more than it is offered, which is hardly ever ten times the mean.
         self._ceiling = 10 * max(job.model.expected_arrivals.sum() for job in jobs) + 10
-        self.law = SimulatedLaw(self.sample, Fraction(1), self._ceiling)
+        self.law = SimulatedCost(self.sample, Fraction(1), self._ceiling)
 
-    def diluted(self, share: float) -> SimulatedLaw:
+    def diluted(self, share: float) -> SimulatedCost:
         """Return the law over a period in which only a `share` of the days have this traffic."""
         if not (idle := round(self.runs * (1 / share - 1))):
             return self.law
         values, counts = np.zeros(1), np.array([idle])
         sample = self.sample + Sample(values, counts, Moments.of(values, counts))
-        return SimulatedLaw(sample, Fraction(1), self._ceiling)
+        return SimulatedCost(sample, Fraction(1), self._ceiling)

@@ -7,20 +7,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
-from ...model import checks
-from ...model.errors import InputError, shown
-from ...model.logs.cells import HOUR
-from ...model.logs.reading import LogSource, Reading, read_log
-from ...model.logs.requests import RequestLog
-from ...model.numeric import Bools, Floats
+from ...common import checks
+from ...common.arrays import Bools, Floats
+from ...common.errors import InputError, shown
+from ...common.formatting import number, percent
 from ...model.policies import Policy, policy_name
+from ...model.scenario import LossSystem, resources, sizes
 from ...model.spec import table_of
-from ...model.system import LossSystem, resources, sizes
 from ...model.traffic import TrafficClass
-from ..output import colours
-from ..output.page import Chart, Page, Table, number, percent
-from ..output.result import Result, command
-from . import admission, showing
+from ...report import colours
+from ...report.page import Chart, Page, Table
+from ...report.result import Result, command
+from ...request_logs import admission
+from ...request_logs.reading.cells import HOUR
+from ...request_logs.reading.reader import LogSource, Reading, read_log
+from ...request_logs.requests import RequestLog
+from . import showing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.feedback import warn
-from ...model.logs.requests import RequestLog
+from ...common.feedback import warn
+from ...request_logs.requests import RequestLog
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

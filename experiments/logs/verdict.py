@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from scipy import stats
 
-from ...model.estimates import Estimate
-from ...model.numeric import Floats
-from ...model.simulated_law import SimulatedLaw
-from .fitting import Fitted
+from ...common.arrays import Floats
+from ...request_logs.fitting.scenario import Fitted
+from ...stats.estimates import Estimate
+from ...stats.simulated_law import SimulatedCost
 from .showing import counted
 
 #: How far the predicted mean and sd may be from the log's, as shares of those.
@@ -29,7 +29,7 @@ class Spread:
         return cls(float(lost.mean()), float(lost.std(ddof=1)) if len(lost) > 1 else math.nan)
 
     @classmethod
-    def simulated(cls, law: SimulatedLaw) -> "Spread":
+    def simulated(cls, law: SimulatedCost) -> "Spread":
         """Summarise simulated days."""
         return cls(law.mean().value, law.std().value)
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analytic.bills import PriceLaw
-from ...analytic.states import StateSpace
-from ...analytic.stationary import stationary_law
-from ...model.numeric import Floats, Ints, Model
-from ..output.colours import BLUE, ORANGE, PALETTE, literal
-from ..output.page import Chart
+from ...analytic.chains.states import StateSpace
+from ...analytic.chains.stationary import stationary_law
+from ...analytic.pricing.bills import PriceLaw
+from ...common.arrays import Floats, Ints
+from ...model.compiled import Model
+from ...report.colours import BLUE, ORANGE, PALETTE, literal
+from ...report.page import Chart
 from .price_lists import Law, Listed, PriceList, fullness, group_names
 from .rules import fits
 from .sampled import SampledPriceLaw
@@ -40,7 +41,7 @@ def price_charts(found: PriceList, bills: Mapping[str, Law]) -> list[Chart]:
             partial(_draw_one_call, found, classes),
         ),
     ]
-    if isinstance(found, Listed) and len(found.space.leaders) == 2:
+    if isinstance(found, Listed) and len(found.space.representatives) == 2:
         caption = "The shadow price in every state. The class is refused in the grey ones."
         charts += [
             Chart(f"map-{place}", caption, partial(_draw_price_map, found, k))
@@ -56,7 +57,7 @@ def rule_charts(space: StateSpace, classes: Ints) -> list[Chart]:
     """Return pictures of how a rule treats some classes."""
     caption = "Of the requests that fit, the share that the rule admits at each occupancy."
     charts = [Chart("occupancy", caption, partial(_draw_admitted, space, classes[:_MOST_LINES]))]
-    if len(space.leaders) == 2:
+    if len(space.representatives) == 2:
         caption = "The decision in every state that the rule can reach."
         charts += [
             Chart(f"rule-{place}", caption, partial(_draw_rule_map, space, k))
@@ -78,7 +79,7 @@ def marked_approximate(chart: Chart) -> Chart:
 def _unlike_classes(model: Model) -> Ints:
     """One class of each sort that can be admitted; those alike have much the same prices."""
     holding = np.round(10 * np.log(model.mean_holding))  # Within 10%, two lines would be one.
-    traits = np.column_stack([model.size, model.room, model.most, holding])
+    traits = np.column_stack([model.size, model.occupancy_limit, model.call_limit, holding])
     first = np.sort(np.unique(traits, axis=0, return_index=True)[1])
     classes = np.arange(len(traits)) if model.rule else first
     classes = classes[~model.never_admitted[classes]]

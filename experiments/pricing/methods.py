@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analytic.chain import NotAFunctionOfState, state_space
-from ...analytic.howard import RelativeCosts, refine, solve_howard
+from ...analytic.chains.howard import RelativeCosts, refine, solve_howard
+from ...analytic.chains.policy_table import NotAFunctionOfState, state_space
+from ...analytic.chains.states import StateSpace
+from ...analytic.chains.stationary import stationary_law
 from ...analytic.paper import relative_costs as paper
-from ...analytic.projection import project
-from ...analytic.states import StateSpace
-from ...analytic.stationary import stationary_law
-from ...analytic.tariffs import price_error
-from ...model.errors import OutOfReach
-from ...model.feedback import collected_warnings, status, warn
-from ...model.numeric import Model
-from ..output.page import percent
+from ...analytic.pricing.projection import project
+from ...analytic.pricing.tariffs import price_error
+from ...common.errors import OutOfReach
+from ...common.feedback import collected_warnings, status, warn
+from ...common.formatting import percent
+from ...model.compiled import Model
 from .price_lists import Fitted, Listed, PriceList
 
 _PAPER: dict[str, Callable[[StateSpace, float], RelativeCosts]] = {
@@ -109,7 +109,7 @@ def _projected(model: Model, tau: float | None, seed: int) -> Priced:
             )
         return Priced(fitted, "projection")
     calls = np.zeros((len(space), len(model.names)), dtype=np.int64)
-    calls[:, space.leaders] = space.calls
+    calls[:, space.representatives] = space.calls
     values = projection.values(calls)
     solution = RelativeCosts(space, projection.cost_rate, values - values[0])
     return _compared(Listed(solution, tau, projection), "projection")

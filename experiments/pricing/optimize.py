@@ -6,19 +6,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ...analytic.blocking import long_run
-from ...analytic.chain import state_space
-from ...analytic.howard import at_mean_rates
-from ...analytic.reservation import Reservation, best_reservation
-from ...analytic.shadow import shadow_law
-from ...analytic.states import StateSpace, list_states
-from ...model.errors import OutOfReach
-from ...model.feedback import collected_warnings, warn
-from ...model.numeric import Model, numeric
+from ...analytic.chains.howard import at_mean_rates
+from ...analytic.chains.policy_table import state_space
+from ...analytic.chains.states import StateSpace, list_states
+from ...analytic.cost.blocking import long_run
+from ...analytic.cost.shadow import shadow_law
+from ...analytic.pricing.reservation import Reservation, best_reservation
+from ...common.errors import OutOfReach
+from ...common.feedback import collected_warnings, warn
+from ...common.formatting import MISSING, number, percent
+from ...model.compiled import Model, compile_scenario
 from ...model.policies import CompleteSharing, Optimal, TrunkReservation, policy_name
-from ...model.system import LossSystem
-from ..output.page import MISSING, Page, Table, horizon_text, number, per_time, percent
-from ..output.result import Result, command
+from ...model.scenario import LossSystem
+from ...report.page import Page, Table, horizon_text, per_time
+from ...report.result import Result, command
 from .charts import rule_charts
 from .methods import warn_of_other_traffic
 from .price_lists import group_names
@@ -183,12 +184,12 @@ def optimize(scenario: LossSystem) -> Optimum:
     scenario
         The system. Its own policy is the baseline.
     """
-    models = {"baseline": numeric(_baseline(scenario))}
+    models = {"baseline": compile_scenario(_baseline(scenario))}
     warn_of_other_traffic(models["baseline"], "The rules and their cost rates are")
     space = reserves = None
     # These policies are ours, so what would be said of them is not about the user's scenario.
     with collected_warnings(quiet=True):
-        optimal = numeric(scenario.replace(policy=Optimal()))
+        optimal = compile_scenario(scenario.replace(policy=Optimal()))
         try:
             space, reason = state_space(optimal), ""
         except OutOfReach as error:
@@ -201,7 +202,7 @@ def optimize(scenario: LossSystem) -> Optimum:
     policy = None if reserves is None else _as_policy(scenario, optimal, reserves)
     if policy:
         with collected_warnings(quiet=True):
-            models["reservation"] = numeric(scenario.replace(policy=policy))
+            models["reservation"] = compile_scenario(scenario.replace(policy=policy))
 
     rates, cost_99 = dict.fromkeys(_RULES), dict.fromkeys(_RULES)
     blocking: dict[str, Any] = dict.fromkeys(_RULES)

@@ -6,14 +6,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...analytic import tariffs
-from ...analytic.bills import PriceLaw, bill_law, price_law
-from ...analytic.howard import RelativeCosts
-from ...analytic.projection import Projection
-from ...analytic.states import groups
-from ...analytic.stationary import stationary_law
-from ...model.errors import InputError, OutOfReach
-from ...model.numeric import Floats, Ints, Model
+from ...analytic.chains.howard import RelativeCosts
+from ...analytic.chains.states import groups
+from ...analytic.chains.stationary import stationary_law
+from ...analytic.pricing import tariffs
+from ...analytic.pricing.bills import PriceLaw, bill_law, price_law
+from ...analytic.pricing.projection import Projection
+from ...common.arrays import Floats, Ints
+from ...common.errors import InputError, OutOfReach
+from ...model.compiled import Model
 from .sampled import SECTIONS, SampledPriceLaw, draw_states
 
 Law: TypeAlias = PriceLaw | SampledPriceLaw
@@ -100,10 +101,10 @@ class Fitted:
         self.projection, self.model = projection, projection.model
         self.cost_rate, self.group_of = projection.cost_rate, groups(self.model)
         self._levels = np.flatnonzero(projection.probability)
-        self._leaders = np.unique(self.group_of, return_index=True)[1]
+        self._representatives = np.unique(self.group_of, return_index=True)[1]
         offered = np.bincount(self.group_of, self.model.arrival_rate)
         rates, chances = np.zeros(2), self._probability.copy()
-        for k, rate in zip(self._leaders, offered, strict=True):
+        for k, rate in zip(self._representatives, offered, strict=True):
             means = self._at(self._levels, k[None])[:, :, 0]
             rates += rate * np.nan_to_num(means) @ self._probability
             chances += _chances(self._probability, means[0])
@@ -168,7 +169,7 @@ class Fitted:
         model, fits = self.model, (self.projection, self.projection.rougher)
         calls, which = draw_states(model, self._levels, chances, rng)
         weights = self._probability[which] / chances[which]
-        fine, rough = (fit.prices(calls, self._leaders) for fit in fits)
+        fine, rough = (fit.prices(calls, self._representatives) for fit in fits)
         offered = np.bincount(self.group_of, model.arrival_rate)
         gap, size = (weights @ np.nan_to_num(np.abs(p)) @ offered for p in (fine - rough, fine))
         return fine.T, weights, float(gap / size) if size else 0.0

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analytic.bills import MOST_CALLS
-from ...analytic.tariffs import TARIFFS
-from ...model import checks, limits, units
-from ...model.errors import InputError, shown
-from ...model.feedback import warn
-from ...model.numeric import Ints, Model, numeric
-from ...model.system import LossSystem, has_units
-from ...sim.executors import seed_from
-from ...sim.job import ENGINES
-from ..cost_figures import Above, CostFigures, figures_of, thresholds
-from ..output.page import Page
-from ..output.result import Result, command
+from ...analytic.pricing.bills import MOST_CALLS
+from ...analytic.pricing.tariffs import TARIFFS
+from ...common import checks, limits
+from ...common.arrays import Ints
+from ...common.errors import InputError, shown
+from ...common.feedback import warn
+from ...model import units
+from ...model.compiled import Model, compile_scenario
+from ...model.scenario import LossSystem, has_units
+from ...report.page import Page
+from ...report.result import Result, command
+from ...report.views.cost_rows import rows_of
+from ...sim.execution.executors import seed_from
+from ...sim.execution.job import ENGINES
+from ...stats.cost_figures import Above, CostFigures, figures_of, thresholds
 from .methods import METHODS, price_by, warn_of_other_traffic
 from .price_lists import Fitted, Law, Listed, PriceList
 from .prices_page import prices_page
@@ -123,7 +126,7 @@ class Prices(Result):
             (tariff, name, row.key, float(row.value), *_ends(row.value))
             for tariff, by_class in self._per_call.items()
             for name, figures in by_class.items()
-            for row in (figures.rows() if figures else ())
+            for row in (rows_of(figures) if figures else ())
         ]
         return pd.DataFrame(rows, columns=["tariff", "class", "figure", "value", "low", "high"])
 
@@ -205,7 +208,7 @@ def prices(
     rng
         A seed or a generator, for the simulation and for any sample of states.
     """
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     with checks.at("method"):
         method = checks.one_of(method, METHODS, "method")
     with checks.at("engine"):
@@ -242,7 +245,7 @@ def prices(
         approximate=not (solved and model.is_markovian),
         cost_rate=found.cost_rate,
         revenue_rate=found.revenue_rates[0],
-        prices_when_empty=_in_state(found, np.zeros_like(model.most)),
+        prices_when_empty=_in_state(found, np.zeros_like(model.call_limit)),
         tau=found.tau,
         residual=residual,
         price_error=priced.price_error,
@@ -299,7 +302,7 @@ def _by_position(model: Model, counts: object, most: int) -> dict[int, int]:
 
 
 def _state(model: Model, state: object) -> Ints:
-    calls = np.zeros_like(model.most)
+    calls = np.zeros_like(model.call_limit)
     with checks.at("state"):
         for k, count in _by_position(model, state, 10**15).items():
             calls[k] = count

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ...model.estimates import Estimate
-from ..output.page import Page, Table, horizon_text, interval, number, per_time, percent
+from ...common.formatting import number, percent
+from ...report.page import Page, Table, horizon_text, interval, per_time
+from ...report.views.cost_rows import rows_of
+from ...stats.estimates import Estimate
 from .charts import marked_approximate, price_charts
 from .price_lists import Fitted
 
@@ -95,7 +97,7 @@ def _bill_table(result: "Prices") -> Iterator[Table]:
             same[0].label.replace("cost", "bill").replace("no bill", "all free"),
             *(_cell(row.value, percent if row.is_probability else number) for row in same),
         ]
-        for same in zip(*(each.rows() for each in result._bill_figures.values()), strict=True)
+        for same in zip(*(rows_of(each) for each in result._bill_figures.values()), strict=True)
     ]
     steps = " and ".join(f"{law.resolution:g}" for law in result._bills.values())
     note = "Calls are made at independent times."
@@ -135,7 +137,7 @@ def _method(result: "Prices") -> Iterator[str]:
         f"{_METHODS[result.method]} on {len(found.space):,} states; "
         f"residual {number(result.residual, 2)}."
     )
-    if len(found.space.leaders) < len(found.group_of):
+    if len(found.space.representatives) < len(found.group_of):
         text += " Classes of one size and holding time are counted together, which is exact."
     if result.price_error is not None:
         text += f" Price error against the exact prices: {percent(result.price_error, 3)}."

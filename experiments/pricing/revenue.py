@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from ...analytic.tariffs import TARIFFS, expected_revenue
-from ...model.errors import OutOfReach
-from ...model.estimates import Estimate
-from ...model.feedback import warn
-from ...model.sample import Moments
-from ...sim.job import make_job
-from ...sim.runner import gather
+from ...analytic.pricing.tariffs import TARIFFS, expected_revenue
+from ...common.errors import OutOfReach
+from ...common.feedback import warn
+from ...sim.engines.simpy_model import SimPyEngine
+from ...sim.execution.job import make_job
+from ...sim.execution.runner import gather
 from ...sim.runs import Tariffs
-from ...sim.simpy_model import SimPyEngine
+from ...stats.estimates import Estimate
+from ...stats.histogram import Moments
 from .price_lists import Listed
 
 _SURPRISING = 1e-4

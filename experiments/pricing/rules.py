@@ -4,11 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...analytic.states import StateSpace
-from ...model.lattice import common_step
-from ...model.numeric import Bools, Floats
-from ...model.system import LossSystem, sizes
-from ..output.page import number
+from ...analytic.chains.states import StateSpace
+from ...common.arrays import Bools, Floats
+from ...common.formatting import number
+from ...common.lattice import common_step
+from ...model.scenario import LossSystem, sizes
 
 
 def fits(space: StateSpace) -> Bools:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...analytic.bills import PriceLaw
-from ...analytic.occupancy import occupancy
-from ...model.estimates import Estimate, clipped, mean_estimate, proportion
-from ...model.numeric import Floats, Ints, Model
-from ...model.simulated_law import LEAST_TAIL_RUNS
+from ...analytic.pricing.bills import PriceLaw
+from ...analytic.product_form.occupancy import occupancy
+from ...common.arrays import Floats, Ints
+from ...model.compiled import Model
 from ...sim.start import walk_down
+from ...stats.estimates import Estimate, clipped, mean_estimate, proportion
+from ...stats.simulated_law import LEAST_TAIL_RUNS
 
 SECTIONS = 10
 _FEWEST_STATES, _MOST_STATES = 2_000, 50_000

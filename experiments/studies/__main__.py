@@ -2,9 +2,9 @@
 
 import argparse
 
-from ...model import files
-from ...model.errors import InputError
-from ..output import figures
+from ...common import files
+from ...common.errors import InputError
+from ...report import figures
 from . import horizon, policies, services
 
 STUDIES = {"services": services, "horizon": horizon, "policies": policies}

@@ -2,8 +2,9 @@
 
 import pandas as pd
 from blockcost.experiments.decisions.sweep import sweep
-from blockcost.experiments.examples import example
 from matplotlib.figure import Figure
+
+from blockcost.examples import example
 
 HORIZONS = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 

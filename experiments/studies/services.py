@@ -8,10 +8,10 @@ scaled to a common mean, so what is compared is the standard deviation ÷ the me
 from collections.abc import Callable
 from itertools import cycle
 
-from blockcost.analytic.moments import shadow_moments
-from blockcost.model.numeric import numeric
+from blockcost.analytic.cost.moments import shadow_moments
+from blockcost.model.compiled import compile_scenario
 from blockcost.model.policies import Thresholds
-from blockcost.model.system import LossSystem
+from blockcost.model.scenario import LossSystem
 from blockcost.model.traffic import TrafficClass
 from matplotlib.figure import Figure
 
@@ -50,7 +50,7 @@ def scenario(mix: str, count: int) -> LossSystem:
 
 def spread(system: LossSystem) -> float:
     """Return the exact sd ÷ mean of the shadow cost."""
-    mean, variance = shadow_moments(numeric(system))
+    mean, variance = shadow_moments(compile_scenario(system))
     return float(variance**0.5 / mean)
 
 

@@ -14,10 +14,11 @@ from scipy import sparse, special
 from scipy.cluster import hierarchy
 
 from ...analytic.bounds import held_ceiling
-from ...analytic.occupancy import kaufman_roberts
-from ...analytic.states import StateSpace
-from ...model.errors import OutOfReach
-from ...model.numeric import UNLIMITED, Bools, Floats, Ints, Model
+from ...analytic.chains.states import StateSpace
+from ...analytic.product_form.occupancy import kaufman_roberts
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import OutOfReach
+from ...model.compiled import UNLIMITED, Model
 from ...model.user_policy import UserPolicy
 from ..start import walk_down
 
@@ -97,7 +98,7 @@ def coarse_chain(
         )
         mean_calls[:, members] = load * np.exp(below - log_g[level, None])
         # Samples would miss a threshold that is rarely reached, so it gets a binomial chance.
-        trials, most = level[:, None] // weight, model.most[members]
+        trials, most = level[:, None] // weight, model.call_limit[members]
         share = load * weight / (load @ weight)
         at_threshold[:, members] = np.where(
             trials >= most,
@@ -147,7 +148,7 @@ def _choose_grid(model: Model, affordable: Callable[[Grid], bool]) -> Grid:
     largest = share.max(axis=1, keepdims=True)
     direction = np.divide(share, largest, out=np.zeros_like(share), where=largest > 0)
     # A class with a limit of its own is best followed alone.
-    has_limit = (model.most < UNLIMITED) | (
+    has_limit = (model.call_limit < UNLIMITED) | (
         isinstance(model.rule, UserPolicy) and len(share) <= _MOST_GROUPS
     )
     traits = np.hstack(
@@ -191,7 +192,7 @@ def _grid(model: Model, group_of: Ints, share: Floats) -> Grid | None:
         members = members & (weight > 0)
         use = (model.size[members] / weight[members, None]).min(axis=0, initial=1e30)
         by_capacity = (model.capacity[use > 0] / use[use > 0]).min(initial=np.inf)
-        by_thresholds = np.maximum(model.most, given)[members] @ weight[members].astype(float)
+        by_thresholds = np.maximum(model.call_limit, given)[members] @ weight[members].astype(float)
         by_load = held_ceiling(model, 1.0 * weight * members, -750)
         extents.append(int(min(by_capacity + 1e-9, by_thresholds, by_load)) + 1)
         least_use.append(use)

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...analytic.bounds import tilt_for_growth
-from ...analytic.jit import bare_kernel
-from ...model.numeric import Floats, Model
+from ...common.arrays import Floats
+from ...common.jit import bare_kernel
+from ...model.compiled import Model
 from ..start import memory_of
 from .coarse import Coarse, Grid
 

@@ -17,9 +17,10 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...analytic.jit import bare_kernel, inlined
-from ...analytic.states import StateSpace
-from ...model.numeric import Bools, Floats, Ints, Model
+from ...analytic.chains.states import StateSpace
+from ...common.arrays import Bools, Floats, Ints
+from ...common.jit import bare_kernel, inlined
+from ...model.compiled import Model
 from ...model.user_policy import UserPolicy
 from ..runs import contiguous, rule_tables
 from ..start import Start
@@ -48,8 +49,8 @@ class Dynamics(NamedTuple):
     service_rate: Floats
     cost_steps: Floats
     size: Ints
-    room: Ints
-    most: Ints
+    occupancy_limit: Ints
+    call_limit: Ints
     admits: Bools  #: this and the next two are empty unless the rule is tabulated
     after: NDArray[np.int32]
     before: NDArray[np.int32]
@@ -97,8 +98,8 @@ class Population:
         parts = (
             *rates,
             model.size,
-            model.room,
-            model.most,
+            model.occupancy_limit,
+            model.call_limit,
             *rule_tables(self.space),
             coarse.up,
             coarse.down,
@@ -203,9 +204,9 @@ def _log_guide(
 def _may_enter(system: Dynamics, state: int, used: Ints, calls: Ints, j: int) -> bool:
     if len(system.admits):
         return bool(system.admits[state, j])
-    fits = calls[j] < system.most[j]
+    fits = calls[j] < system.call_limit[j]
     for r in range(len(used)):
-        fits &= used[r] <= system.room[j, r]
+        fits &= used[r] <= system.occupancy_limit[j, r]
     return bool(fits)
 
 

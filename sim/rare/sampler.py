@@ -10,15 +10,16 @@ from itertools import count, islice
 import numpy as np
 from scipy import special
 
-from ...analytic.chain import NotAFunctionOfState, state_space
-from ...analytic.states import StateSpace
-from ...analytic.transient import require_markov
-from ...model.errors import OutOfReach
-from ...model.feedback import progress
-from ...model.numeric import Bools, Floats, Model
+from ...analytic.chains.policy_table import NotAFunctionOfState, state_space
+from ...analytic.chains.states import StateSpace
+from ...analytic.chains.transient import require_markov
+from ...common.arrays import Bools, Floats
+from ...common.errors import OutOfReach
+from ...common.feedback import progress
+from ...model.compiled import Model
 from ...model.policies import ClockNeeded
 from ...model.user_policy import UserPolicy
-from ..executors import InPlace, in_order
+from ..execution.executors import InPlace, in_order
 from ..start import choose_start
 from .coarse import Grid, coarse_chain
 from .guide import NODES, Guide, cost_guide, cumulants, guide_seconds, state_guide, tilt_ladder

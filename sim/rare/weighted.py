@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.estimates import Estimate, positive_mean_estimate, scaled
-from ...model.numeric import Floats
+from ...common.arrays import Floats
+from ...stats.estimates import Estimate, positive_mean_estimate, scaled
 
 _LEAST_EFFECTIVE = 10
 

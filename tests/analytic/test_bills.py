@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from blockcost.analytic.bills import MOST_CALLS, bill_law, price_law
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.howard import solve_howard
-from blockcost.analytic.tariffs import (
+from blockcost.analytic.chains.howard import solve_howard
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.pricing.bills import MOST_CALLS, bill_law, price_law
+from blockcost.analytic.pricing.tariffs import (
     expected_revenue,
     price_error,
     revenue_rate,
     simplified_tariff,
 )
-from blockcost.model.numeric import numeric
+from blockcost.model.compiled import compile_scenario
 from scipy import stats
 from support import reference, system
 
@@ -53,7 +53,7 @@ def test_a_fixed_price_gives_a_fixed_bill():
 
 
 def test_simplified_tariff_earns_what_the_shadow_prices_do():
-    exact = solve_howard(state_space(numeric(reference("link"))))
+    exact = solve_howard(state_space(compile_scenario(reference("link"))))
     simplified = simplified_tariff(exact)
     assert revenue_rate(exact.space, simplified) == pytest.approx(5.3686418826)
     assert price_error(simplified, exact) == pytest.approx(1.16, abs=0.005)
@@ -63,6 +63,6 @@ def test_simplified_tariff_earns_what_the_shadow_prices_do():
 
 @pytest.mark.parametrize("horizon", [0.3, 500])
 def test_mean_revenue_of_one_server_from_empty(horizon):
-    space = state_space(numeric(system(1, (2, 1), horizon=horizon, start="empty")))
+    space = state_space(compile_scenario(system(1, (2, 1), horizon=horizon, start="empty")))
     time_idle = horizon / 3 + 2 / 9 * (1 - np.exp(-3 * horizon))
     assert expected_revenue(space, np.full((2, 1), 5.0)) == pytest.approx(5 * 2 * time_idle)

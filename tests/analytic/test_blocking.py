@@ -5,10 +5,10 @@ from fractions import Fraction
 import brute_force
 import numpy as np
 import pytest
-from blockcost.analytic.counting import count_states
-from blockcost.analytic.occupancy import occupancy
-from blockcost.analytic.states import list_states
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.counting import count_states
+from blockcost.analytic.chains.states import list_states
+from blockcost.analytic.product_form.occupancy import occupancy
+from blockcost.model.compiled import compile_scenario
 from support import REFERENCE, nudged, reference, system
 
 import blockcost as bc
@@ -58,7 +58,7 @@ def test_published_two_percent_table():
 
 
 def test_published_single_class_values():
-    assert occupancy(numeric(system(4, (1.5, 2)))).probability == pytest.approx(
+    assert occupancy(compile_scenario(system(4, (1.5, 2)))).probability == pytest.approx(
         recomputed("durrett-4-29", "P(busy"), rel=1e-13
     )
     assert blocking(5, (5, 1)) + blocking(6, (5, 1)) == pytest.approx(
@@ -125,11 +125,11 @@ def test_thresholds_one_unit_too_many_still_compete():
 
 
 def test_states_are_counted_without_listing_them():
-    assert count_states(numeric(nudged(reference("many-classes")))) == sum(
+    assert count_states(compile_scenario(nudged(reference("many-classes")))) == sum(
         math.comb(big + 11, 11) * math.comb(60 - 3 * big + 12, 12) for big in range(21)
     )
     policy = bc.TrunkReservation(reserve={"a": 4, "c": 1})
-    model = numeric(system(17, (1, 1, 1), (1, 2, 3), (1, 3, 2), policy=policy))
+    model = compile_scenario(system(17, (1, 1, 1), (1, 2, 3), (1, 3, 2), policy=policy))
     assert count_states(model) == len(list_states(model))
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from blockcost.analytic.carried_load import offered_load
-from blockcost.model.errors import OutOfReach
+from blockcost.analytic.product_form.carried_load import offered_load
+from blockcost.common.errors import OutOfReach
 from support import system
 
 import blockcost as bc

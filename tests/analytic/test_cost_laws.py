@@ -3,13 +3,14 @@ import math
 import brute_force
 import numpy as np
 import pytest
-from blockcost.analytic import shadow, shadow_inversion
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.moments import shadow_moments
-from blockcost.analytic.shadow import shadow_law
-from blockcost.analytic.shadow_direct import direct_window
-from blockcost.analytic.shadow_inversion import Cumulants, inverted_window
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.cost import inversion as shadow_inversion
+from blockcost.analytic.cost import shadow
+from blockcost.analytic.cost.inversion import Cumulants, inverted_window
+from blockcost.analytic.cost.moments import shadow_moments
+from blockcost.analytic.cost.shadow import shadow_law
+from blockcost.analytic.cost.uniformization import direct_window
+from blockcost.model.compiled import compile_scenario
 from scipy import linalg, stats
 from support import EXPECTED, SMALL, reference, system
 
@@ -88,7 +89,7 @@ def test_piecewise_rates_match_a_matrix_exponential():
 )
 @pytest.mark.parametrize("aim", [0, 150, 400])
 def test_inversion_stays_within_its_error_bound(scenario, aim):
-    spaces = [state_space(numeric(scenario))]
+    spaces = [state_space(compile_scenario(scenario))]
     cumulants = Cumulants(spaces)
     window = inverted_window(cumulants, cumulants.tilt_towards(aim)[0])
     truth = direct_window(spaces, 500, -750)
@@ -98,7 +99,7 @@ def test_inversion_stays_within_its_error_bound(scenario, aim):
 
 
 def test_dropped_frequencies_lie_under_their_bounds(monkeypatch):
-    spaces = [state_space(numeric(reference("link").replace(horizon=30)))]
+    spaces = [state_space(compile_scenario(reference("link").replace(horizon=30)))]
     modulus = np.abs(np.fft.rfft(direct_window(spaces, 600, -80).mass))
     # Pretend that frequencies are dear and that far larger ones may go, so that the test has teeth.
     monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 10)
@@ -111,8 +112,8 @@ def test_dropped_frequencies_lie_under_their_bounds(monkeypatch):
 
 
 def test_a_long_horizon_matches_the_moment_equations():
-    model = numeric(reference("link-empty").replace(horizon=10_000))
-    costs, mass = shadow_law(model)._resolved()
+    model = compile_scenario(reference("link-empty").replace(horizon=10_000))
+    costs, mass = shadow_law(model).masses()
     mean, variance = shadow_moments(model)
     assert (costs @ mass, (costs - mean) ** 2 @ mass) == pytest.approx((mean, variance), rel=1e-6)
     assert variance / 10_000 == pytest.approx(EXPECTED["link"]["variance_rate"], rel=1e-3)
@@ -175,6 +176,6 @@ def test_far_states_are_reached_from_a_single_one():
 @pytest.mark.parametrize("horizon", [8, 200])
 def test_a_large_pool_that_fills_slowly_is_not_taken_for_settled(horizon):
     # For the first holding times nothing is refused, and the growth rate stands still at 0.
-    model = numeric(system(400, (400, 1), horizon=horizon, start="empty"))
+    model = compile_scenario(system(400, (400, 1), horizon=horizon, start="empty"))
     window = inverted_window(Cumulants([state_space(model)]), 0.0)
     assert window.first + window.above.sum() == pytest.approx(shadow_moments(model)[0], rel=1e-7)

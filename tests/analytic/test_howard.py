@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from blockcost.analytic import linear
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.howard import RelativeCosts, refine, solve_howard
-from blockcost.analytic.stationary import product_form, solve_balance, stationary_law
-from blockcost.analytic.tariffs import price_error
-from blockcost.model.errors import OutOfReach
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains import linear
+from blockcost.analytic.chains.howard import RelativeCosts, refine, solve_howard
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.chains.stationary import product_form, solve_balance, stationary_law
+from blockcost.analytic.pricing.tariffs import price_error
+from blockcost.common.errors import OutOfReach
+from blockcost.model.compiled import compile_scenario
 from support import reference, system
 
 import blockcost as bc
@@ -24,14 +24,14 @@ HARD = {
 
 
 def solved(scenario):
-    return solve_howard(state_space(numeric(scenario)))
+    return solve_howard(state_space(compile_scenario(scenario)))
 
 
 def enumerated(scenario, arrival_rates):
     """Return g and the blocking of each class by summing the product form; complex rates work."""
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     most = np.where(model.size > 0, model.capacity // np.maximum(model.size, 1), 10**9).min(axis=1)
-    counts = [np.arange(n + 1) for n in np.minimum(most, model.most)]
+    counts = [np.arange(n + 1) for n in np.minimum(most, model.call_limit)]
     calls = np.stack(np.meshgrid(*counts), axis=-1).reshape(-1, len(counts))
     calls = calls[(calls @ model.size <= model.capacity).all(axis=1)]
     weight = np.ones(len(calls), dtype=complex)
@@ -62,7 +62,7 @@ def test_mean_price_is_the_derivative_of_the_cost_rate(scenario):
 
 def coupled_cost_gap(scenario, state, k, runs, rng):
     """Run from q + e_k and from q on the same events until they meet; return the cost gaps."""
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     classes = len(model.names)
     slots = model.capacity[0] // model.size[:, 0]
     rates = np.append(model.arrival_rate, slots * model.service_rate)
@@ -109,11 +109,12 @@ def test_the_empty_state_s_equation_holds_to_its_own_size(name, reserved):
 
 @pytest.mark.parametrize("name", HARD)
 def test_balance_equations_keep_the_digits_of_tiny_probabilities(name, monkeypatch):
-    space = state_space(numeric(HARD[name]))
+    space = state_space(compile_scenario(HARD[name]))
     expected = product_form(space)
     # Without this the solver would start from the answer.
     monkeypatch.setattr(
-        "blockcost.analytic.stationary.product_form", lambda _: np.ones(len(space)) / len(space)
+        "blockcost.analytic.chains.stationary.product_form",
+        lambda _: np.ones(len(space)) / len(space),
     )
     assert solve_balance(space) == pytest.approx(expected, rel=1e-6, abs=1e-240)
 
@@ -133,4 +134,4 @@ def test_a_solver_that_stalls_says_so(monkeypatch):
     with pytest.raises(OutOfReach, match="did not converge"):
         solved(reference("link"))
     with pytest.raises(OutOfReach, match="did not converge"):
-        stationary_law(state_space(numeric(HARD["stiff"].replace(**RESERVE))))
+        stationary_law(state_space(compile_scenario(HARD["stiff"].replace(**RESERVE))))

@@ -5,14 +5,14 @@ from itertools import islice, product
 
 import numpy as np
 import pytest
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.howard import solve_howard
+from blockcost.analytic.chains.howard import solve_howard
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.chains.stationary import stationary_law
 from blockcost.analytic.paper import recurrence, recursions, shadow_limit, simpler_scheme
 from blockcost.analytic.paper.relative_costs import equation_9, equation_10, equation_11, series_14
-from blockcost.analytic.stationary import stationary_law
-from blockcost.analytic.tariffs import price_error
-from blockcost.model.errors import OutOfReach
-from blockcost.model.numeric import numeric
+from blockcost.analytic.pricing.tariffs import price_error
+from blockcost.common.errors import OutOfReach
+from blockcost.model.compiled import compile_scenario
 from scipy import stats
 from support import reference, system
 
@@ -22,7 +22,7 @@ MIXED = system(5, (1.5, 1, 1, 2), (0.7, 2, 2, 3))
 
 
 def states(scenario):
-    return state_space(numeric(scenario), merge=False)
+    return state_space(compile_scenario(scenario), merge=False)
 
 
 def printed_h(f, calls, j, load):
@@ -122,7 +122,7 @@ def test_approximations_warn_under_another_policy():
 
 
 def test_theorems_2_and_3_are_the_printed_sums():
-    model, both = numeric(MIXED), np.array([True, True])
+    model, both = compile_scenario(MIXED), np.array([True, True])
     finite, limit = np.zeros(80), np.zeros(80)
     for a, b in product(range(16), repeat=2):
         if a + b <= 6:

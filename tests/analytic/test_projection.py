@@ -2,19 +2,19 @@
 
 import numpy as np
 import pytest
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.howard import solve_howard
-from blockcost.analytic.projection import project
-from blockcost.analytic.tariffs import price_error, revenue_rate
-from blockcost.model.errors import OutOfReach
-from blockcost.model.numeric import numeric
+from blockcost.analytic.chains.howard import solve_howard
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.pricing.projection import project
+from blockcost.analytic.pricing.tariffs import price_error, revenue_rate
+from blockcost.common.errors import OutOfReach
+from blockcost.model.compiled import compile_scenario
 from support import nudged, reference, system
 
 
 def both(scenario, fitted=None):
     """Return the exact solution, the projection, and its prices in the listed states."""
-    exact = solve_howard(state_space(numeric(scenario)))
-    space, projection = exact.space, project(numeric(fitted or scenario))
+    exact = solve_howard(state_space(compile_scenario(scenario)))
+    space, projection = exact.space, project(compile_scenario(fitted or scenario))
     calls = np.zeros((len(space), len(space.group_of)), dtype=np.int64)
     rng = np.random.default_rng(0)
     for group, count in enumerate(space.calls.T):
@@ -67,9 +67,9 @@ def test_a_class_that_never_arrives_has_a_price():
 @pytest.mark.parametrize("name", ["reservation", "overlap", "two-resources"])
 def test_other_policies_are_refused(name):
     with pytest.raises(OutOfReach, match="complete sharing of one resource"):
-        project(numeric(reference(name)))
+        project(compile_scenario(reference(name)))
 
 
 def test_too_fine_a_lattice_is_refused():
     with pytest.raises(OutOfReach, match="coarser step"):
-        project(numeric(system(100_000, (5e4, 1, 1), (5, 1, 9_999))))
+        project(compile_scenario(system(100_000, (5e4, 1, 1), (5, 1, 9_999))))

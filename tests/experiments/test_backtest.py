@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from blockcost.experiments.logs.synthetic import EXAMPLE, synthetic_log
+from blockcost.request_logs.synthetic import EXAMPLE, synthetic_log
 from support import cli
 
 import blockcost as bc

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from blockcost.experiments.logs import admission
-from blockcost.experiments.logs.synthetic import EXAMPLE, render_farm, synthetic_log
-from blockcost.model.logs.reading import read_log
 from blockcost.model.traffic import mean_rate
+from blockcost.request_logs import admission
+from blockcost.request_logs.reading.reader import read_log
+from blockcost.request_logs.synthetic import EXAMPLE, render_farm, synthetic_log
 from support import cli
 
 import blockcost as bc

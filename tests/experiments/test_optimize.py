@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from blockcost.analytic import reservation
+from blockcost.analytic.pricing import reservation
 from support import EXPECTED, REFERENCE, agrees, cli, nudged, reference, system
 
 import blockcost as bc

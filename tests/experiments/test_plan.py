@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from blockcost.experiments.decisions.one_pool import capacities_that_meet
+from blockcost.analytic.product_form.sizing import capacities_that_meet
 from support import REFERENCE, cli, reference, system
 
 import blockcost as bc

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from blockcost.analytic import stationary
+from blockcost.analytic.chains import stationary
 from blockcost.analytic.paper import recursions, relative_costs, shadow_limit, simpler_scheme
 from blockcost.experiments.claims import case
 from blockcost.experiments.claims.catalogue import CLAIMS

@@ -2,7 +2,7 @@ import math
 
 import pytest
 from blockcost.model import units
-from blockcost.model.numeric import numeric
+from blockcost.model.compiled import compile_scenario
 from blockcost.model.scenario_file import loads
 from hypothesis import given
 from hypothesis import strategies as st
@@ -57,8 +57,8 @@ def test_a_guessed_encoding_is_announced(tmp_path):
 
 
 def test_class_names_in_other_tables_may_differ_in_case():
-    model = numeric(loads(WARD.replace('{ "Réa" = 1 }', '{ "RÉA" = 1 }')))
-    assert (model.start.tolist(), model.room.tolist()) == ([1], [[2]])
+    model = compile_scenario(loads(WARD.replace('{ "Réa" = 1 }', '{ "RÉA" = 1 }')))
+    assert (model.start.tolist(), model.occupancy_limit.tolist()) == ([1], [[2]])
 
 
 def test_units_become_hours():
@@ -138,7 +138,7 @@ def test_a_file_that_is_no_scenario_is_named_as_such(tmp_path, data, word):
 
 
 def test_decimal_sizes_and_costs_find_their_common_step():
-    model = numeric(system(7.6, (2, 1, 1.5, 2.5), (3, 1, 0.75, 0.1), (1, 1, 2.25, 1 / 3)))
+    model = compile_scenario(system(7.6, (2, 1, 1.5, 2.5), (3, 1, 0.75, 0.1), (1, 1, 2.25, 1 / 3)))
     assert (model.size.ravel().tolist(), model.capacity.tolist()) == ([2, 1, 3], [10])
     assert model.cost_steps.tolist() == [75, 3, 10]
 

@@ -3,17 +3,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from blockcost.analytic.chain import state_space
-from blockcost.analytic.stationary import product_form
-from blockcost.experiments.compare import goodness_of_fit
+from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.chains.stationary import product_form
 from blockcost.experiments.simulate import simulated_laws
-from blockcost.model.numeric import numeric
+from blockcost.model.compiled import compile_scenario
 from blockcost.model.traffic import with_load_factor
-from blockcost.sim import job as jobs
-from blockcost.sim import start, uniformized
-from blockcost.sim.runner import gather
+from blockcost.sim import start
+from blockcost.sim.engines import uniformized
+from blockcost.sim.execution import job as jobs
+from blockcost.sim.execution.runner import gather
 from scipy import stats
-from support import EXPECTED, SMALL, agrees, nudged, reference, system
+from support import EXPECTED, SMALL, agrees, fit_between, nudged, reference, system
 
 import blockcost as bc
 
@@ -22,7 +22,7 @@ PROFILE = {"every": 0.8, "rates": [1, 9, 0]}
 
 
 def simulated(scenario, engine, runs=None):
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     job = jobs.make_job(
         model, "simpy" if engine == "SimPy" else "auto", paired=engine == "event-driven"
     )
@@ -36,7 +36,7 @@ def assert_fits_exact_laws(scenario, engine):
     summary, laws = simulated(scenario, engine)
     for cost, law in laws.items():
         assert agrees(law.mean(), getattr(exact, cost).mean())
-        assert goodness_of_fit(law, getattr(exact, cost)).p_value > 1e-4
+        assert fit_between(law, getattr(exact, cost)).p_value > 1e-4
     return exact, summary
 
 
@@ -49,7 +49,7 @@ def test_engines_agree_with_the_exact_laws(name, engine):
         for j, blocking in enumerate(exact.blocking.values()):
             assert agrees(summary.losses.blocking(j), blocking)
         for r, share in enumerate(exact.utilisation.values()):
-            assert agrees(summary.utilisation(numeric(scenario), r), share)
+            assert agrees(summary.utilisation(compile_scenario(scenario), r), share)
 
 
 @pytest.mark.parametrize("engine", RUNS)
@@ -101,7 +101,9 @@ def test_stationary_blocking_is_the_same_for_every_holding_law(engine, holding):
     summary, _ = simulated(scenario, engine, 5 * RUNS[engine])
     for j, blocking in enumerate(EXPECTED["link"]["blocking"].values()):
         assert agrees(summary.losses.blocking(j), blocking)
-    assert agrees(summary.utilisation(numeric(scenario), 0), bc.solve(link).utilisation["capacity"])
+    assert agrees(
+        summary.utilisation(compile_scenario(scenario), 0), bc.solve(link).utilisation["capacity"]
+    )
 
 
 @pytest.mark.parametrize("engine", ["event-driven", "SimPy"])
@@ -136,7 +138,10 @@ def test_starts_that_need_no_list_of_states(monkeypatch, name, warms_up):
 
 
 def test_many_classes_and_few_start_in_the_same_product_form(monkeypatch):
-    model, count = numeric(system(9, (2, 1, 1), (1, 2, 1), (0.5, 2, 2), (0.4, 3, 4))), 200_000
+    model, count = (
+        compile_scenario(system(9, (2, 1, 1), (1, 2, 1), (0.5, 2, 2), (0.4, 3, 4))),
+        200_000,
+    )
     space = state_space(model, merge=False)
     monkeypatch.setattr(start, "_FEW_STATES", 0)
     calls = start.choose_start(model).draw(np.random.default_rng(1), count)
@@ -159,7 +164,7 @@ def test_slices_finer_than_one_integer_keep_their_mean():
 @pytest.mark.parametrize("engine", ["uniformized", "event-driven"])
 def test_cutting_runs_into_legs_changes_no_law(engine):
     scenario = reference("reservation")
-    model = numeric(scenario)
+    model = compile_scenario(scenario)
     job = jobs.make_job(model, paired=engine == "event-driven")
     job = replace(job, cuts=jobs.Cuts(engine, 50_000 if engine == "uniformized" else 1, 4, False))
     summary, _ = gather(job, 50_000 if engine == "uniformized" else 800, 1, workers=1)
@@ -191,7 +196,7 @@ def test_intervals_cover_and_p_values_are_uniform():
             (found.simplified.mean(), exact.simplified.mean()),
         ]
         covered.append([estimate.covers(truth) for estimate, truth in pairs])
-        p_values.append(goodness_of_fit(law, exact.shadow).p_value)
+        p_values.append(fit_between(law, exact.shadow).p_value)
     assert np.min(np.mean(covered, axis=0)) > 0.95 - 3.5 * math.sqrt(0.95 * 0.05 / seeds)
     assert np.mean(covered) < 0.985
     assert stats.kstest(p_values, "uniform").pvalue > 1e-3
@@ -203,8 +208,8 @@ def test_rates_two_percent_high_are_rejected():
         link.replace(classes=[with_load_factor(c, 1.02) for c in link.classes]), rng=1
     )
     exact = bc.solve(link)
-    assert goodness_of_fit(wrong.shadow, exact.shadow).verdict == "disagrees"
-    assert goodness_of_fit(wrong.simplified, exact.simplified).verdict == "disagrees"
+    assert fit_between(wrong.shadow, exact.shadow).verdict == "disagrees"
+    assert fit_between(wrong.simplified, exact.simplified).verdict == "disagrees"
 
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import loopback
 import pytest
-from blockcost.model import feedback
-from blockcost.model.numeric import numeric
-from blockcost.sim import job, runner
+from blockcost.common import feedback
+from blockcost.model.compiled import compile_scenario
+from blockcost.sim.execution import job, runner
 from support import REFERENCE, agrees, cli, reference
 
 import blockcost as bc
@@ -169,7 +169,9 @@ def test_tasks_in_flight_are_bounded():
             waiting.append(sum(not future.done() for future in futures))
             return futures[-1]
 
-    small = replace(job.make_job(numeric(LINK)), cuts=job.Cuts("uniformized", 500, 1, False))
+    small = replace(
+        job.make_job(compile_scenario(LINK)), cuts=job.Cuts("uniformized", 500, 1, False)
+    )
     with Counting(1) as pool:
         summary, _ = runner.gather(small, 50_000, 1, workers=2, executor=pool)
     assert summary.runs == 50_000

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from blockcost.model import limits
+from blockcost.common import limits
 from blockcost.sim.rare import sampler
 from support import EXPECTED, agrees, nudged, reference, system
 

@@ -1,0 +1,52 @@
+"""The number of reachable states, found without listing them where that is possible."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.errors import OutOfReach
+from ...model.compiled import Model
+from .policy_table import state_space
+from .states import groups
+
+_MOST_COUNTING_WORK = 3_000_000
+
+
+def count_states(model: Model, *, merge: bool = False) -> int | None:
+    """Count the states that the system can reach from empty or from its start; None if unknown."""
+    given = model.given_calls
+    occurs = (model.arrival_rate > 0) & ~model.never_admitted
+    if (occurs & ~model.size.any(axis=1)).any() and model.rule is None and not merge:
+        return None  # any number of calls of size 0 can be in progress
+    starts_inside = not given.any() or (
+        model.has_product_form and (given <= model.call_limit * occurs).all()
+    )
+    if model.rule is None and len(model.capacity) == 1 and starts_inside:
+        if merge:
+            # Of merged classes, the one with the most room decides what can be reached.
+            order = np.argsort(-model.occupancy_limit[:, 0] * occurs, kind="stable")
+            representatives = order[np.unique(groups(model)[order], return_index=True)[1]]
+            occurs &= np.isin(np.arange(len(occurs)), representatives) & (model.size[:, 0] > 0)
+        return _count_by_occupancy(model.subset(np.flatnonzero(occurs)))
+    if model.rule is None and not (model.arrival_rate > 0).all():
+        model = replace(model, call_limit=np.where(model.arrival_rate > 0, model.call_limit, 0))
+    with suppress(OutOfReach):
+        return len(state_space(model, merge=merge or groups(model).max() + 1 == len(occurs)))
+    return None
+
+
+def _count_by_occupancy(model: Model) -> int | None:
+    """A state is reachable if it can be built by admitting the most restricted classes first."""
+    size, top = model.size[:, 0].tolist(), (model.occupancy_limit + model.size)[:, 0].tolist()
+    most = model.call_limit.tolist()
+    if len(size) == 1:
+        return int(min(top[0] // size[0], most[0]) + 1)
+    if (levels := max(top, default=0) + 1) * len(size) > _MOST_COUNTING_WORK:
+        return None
+    ways = [1] + [0] * (levels - 1)  # Python integers, since the count outgrows 64 bits
+    for j in np.argsort(top, kind="stable"):
+        before, span = ways.copy(), (most[j] + 1) * size[j]
+        for level in range(size[j], top[j] + 1):
+            ways[level] += ways[level - size[j]] - (before[level - span] if level >= span else 0)
+    return sum(ways)

@@ -1,0 +1,102 @@
+"""The state space under a model's whole policy, whichever kind that is."""
+
+import random
+from functools import lru_cache
+
+import numpy as np
+
+from ...common import limits
+from ...common.errors import OutOfReach
+from ...model.compiled import Model
+from ...model.policies import ClockNeeded, Optimal
+from ...model.user_policy import UserPolicy
+from .states import StateSpace, list_states
+
+_PROBED_STATES = 300
+
+
+class NotAFunctionOfState(OutOfReach):
+    """A Python policy depends on the clock or on its own memory."""
+
+    def __init__(self, policy: UserPolicy, needs: str) -> None:
+        super().__init__(f"policy {policy.name} {needs}, so it runs on the SimPy engine only")
+
+
+def state_space(model: Model, *, merge: bool = True) -> StateSpace:
+    """Return the reachable states and the policy's decision in each.
+
+    Raises
+    ------
+    OutOfReach
+        If there are too many states, or the policy is not a function of the state.
+    """
+    outcome = _attempt(model, merge or isinstance(model.rule, UserPolicy))
+    if isinstance(outcome, OutOfReach):
+        raise outcome
+    return outcome
+
+
+@lru_cache(maxsize=4)
+def _attempt(model: Model, merge: bool) -> StateSpace | OutOfReach:
+    """Remember failures too: several parts of one answer ask for the same model's states."""
+    try:
+        if isinstance(model.rule, UserPolicy):
+            return _tabulate(model, model.rule)
+        if isinstance(model.rule, Optimal):
+            from .optimal import optimal_rule
+
+            return optimal_rule(list_states(model, merge=merge)).space.reachable()
+        return list_states(model, merge=merge)
+    except OutOfReach as error:
+        return error.with_traceback(None)
+
+
+def _tabulate(model: Model, policy: UserPolicy) -> StateSpace:
+    """Explore from the empty state, asking the policy only about states that it lets occur."""
+    if policy.declared_stateful:
+        raise NotAFunctionOfState(policy, "is marked stateful")
+    probe = policy.fresh()
+    memory = probe.snapshot()
+    classes = len(model.names)
+    seeds = [(0,) * classes] + ([] if model.start is None else [tuple(model.start.tolist())])
+    states = list(dict.fromkeys(seeds))
+    seen = set(states)
+    table: list[list[bool]] = []
+    while len(table) < len(states) <= limits.POLICY_CALLS // classes:
+        layer = states[len(table) :]
+        for calls, fits in zip(layer, model.allows(np.array(layer)).tolist(), strict=True):
+            table.append(_decisions(probe, calls, fits))
+            for j, admitted in enumerate(table[-1]):
+                for change in [1] * admitted + [-1] * (calls[j] > 0):
+                    if (neighbour := (*calls[:j], calls[j] + change, *calls[j + 1 :])) not in seen:
+                        seen.add(neighbour)
+                        states.append(neighbour)
+            if len(states) > limits.POLICY_CALLS // classes:
+                break
+    if policy.declared_stateful is None:
+        _check_no_memory(model, probe, memory, dict(zip(states, table, strict=False)))
+    if len(table) < len(states):
+        raise OutOfReach(
+            f"policy {policy.name} reaches more than {limits.POLICY_CALLS // classes:,} states, "
+            "too many to tabulate"
+        )
+    return StateSpace(model, np.arange(classes), np.array(states), np.array(table))
+
+
+def _decisions(policy: UserPolicy, calls: tuple[int, ...], fits: list[bool]) -> list[bool]:
+    try:
+        return [fit and policy.admits(calls, j) for j, fit in enumerate(fits)]
+    except ClockNeeded:
+        raise NotAFunctionOfState(policy, "reads the clock") from None
+
+
+def _check_no_memory(
+    model: Model, policy: UserPolicy, memory: bytes | None, table: dict[tuple[int, ...], list[bool]]
+) -> None:
+    """Refuse a policy that has changed by being asked, or answers differently a second time."""
+    if policy.snapshot() != memory:
+        raise NotAFunctionOfState(policy, "keeps a memory (if only a cache, set stateful = False)")
+    # A fixed shuffle: it breaks the order of the first pass, and decides no figure.
+    for calls in random.Random(0).choices(list(table), k=_PROBED_STATES):
+        if _decisions(policy, calls, model.allows(np.array(calls)).tolist()) != table[calls]:
+            raise NotAFunctionOfState(policy, "gives different answers in the same state")

@@ -1,0 +1,1 @@
+"""Tariffs, bills, approximate prices and the best trunk reservation."""

@@ -1,0 +1,1 @@
+"""Recursions for systems whose stationary distribution has the product form."""

@@ -1,0 +1,29 @@
+from .api.run import run as run
+from .api.simulate import simulate as simulate
+from .api.solve import solve as solve
+from .common.errors import InputError as InputError
+from .common.feedback import BlockcostWarning as BlockcostWarning
+from .examples import example as example
+from .examples import init as init
+from .experiments.claims.validate import validate as validate
+from .experiments.decisions.markup import markup as markup
+from .experiments.decisions.plan import plan as plan
+from .experiments.decisions.sweep import sweep as sweep
+from .experiments.logs.backtest import backtest as backtest
+from .experiments.logs.fit import fit as fit
+from .experiments.logs.replay import replay as replay
+from .experiments.pricing.optimize import optimize as optimize
+from .experiments.pricing.prices import prices as prices
+from .experiments.tail import tail as tail
+from .model.policies import CompleteSharing as CompleteSharing
+from .model.policies import Optimal as Optimal
+from .model.policies import State as State
+from .model.policies import Thresholds as Thresholds
+from .model.policies import TrunkReservation as TrunkReservation
+from .model.scenario import LossSystem as LossSystem
+from .model.scenario_file import load as load
+from .model.scenario_file import save as save
+from .model.traffic import TrafficClass as TrafficClass
+from .stats.estimates import Estimate as Estimate
+
+__version__: str

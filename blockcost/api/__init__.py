@@ -1,0 +1,1 @@
+"""The public function and result class of each command."""

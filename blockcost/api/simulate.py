@@ -1,0 +1,59 @@
+"""`simulate` and its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..experiments import simulate as experiment
+from ..model.scenario import LossSystem
+from ..report.views.simulate import VIEW
+from ..stats.estimates import Estimate
+from .distributions import SimulatedLaw
+from .result import Result, command
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Simulation(Result):
+    """Simulated results. Every figure is an `Estimate`.
+
+    Attributes
+    ----------
+    blocking
+        Refused ÷ offered within the horizon, by class.
+    utilisation
+        The share in use over the horizon, by resource; a single unnamed one is ``"capacity"``.
+    shadow, simplified
+        The laws of the cost over the horizon.
+    runs, arrivals
+        The runs finished, and the requests offered in them.
+    seed, engine
+        What reproduces the result; the engine is ``"compiled"`` or ``"simpy"``.
+    partial
+        Whether Ctrl-C ended the simulation early.
+    samples, trace
+        Frames with a row per run and per event, if they were asked for.
+    """
+
+    _view = VIEW
+    scenario: LossSystem
+    blocking: Mapping[str, Estimate]
+    utilisation: Mapping[str, Estimate]
+    shadow: SimulatedLaw
+    simplified: SimulatedLaw
+    runs: int
+    arrivals: int
+    seed: int
+    engine: str
+    partial: bool
+    samples: "pd.DataFrame | None"
+    trace: "pd.DataFrame | None"
+
+    @classmethod
+    def _converted(cls, data: experiment.SimulationData) -> dict[str, Any]:
+        return {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
+
+
+simulate = command(experiment.simulate, Simulation)

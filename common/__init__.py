@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, files, progress and the kernel compiler."""

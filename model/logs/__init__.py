@@ -1,1 +1,0 @@
-"""Request logs: reading them as people save them."""

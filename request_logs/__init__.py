@@ -1,0 +1,1 @@
+"""Recorded requests: reading them, replaying them and fitting a scenario to them."""

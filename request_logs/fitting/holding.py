@@ -1,0 +1,100 @@
+"""The simplest holding-time law that fits a class's durations."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from ...common.arrays import Floats, Ints
+from ...model.traffic import Holding
+from ..reading.cells import HOUR, SECOND
+
+#: A law fits if its distribution function is this near the data's, or within chance of it.
+_NEAR = 0.015
+#: Kolmogorov's distance times √n that chance exceeds about once in a thousand fits.
+_CHANCE = 1.55
+_MOST_VALUES = 200
+
+
+@dataclass(frozen=True)
+class HoldingFit:
+    """A fitted law, and the figures that led to it."""
+
+    mean: float  #: microseconds
+    median: float
+    cv: float
+    law: Holding | None  #: None for the exponential law
+    reason: str
+
+    @property
+    def name(self) -> str:
+        """The name of the law."""
+        return self.law.law if self.law else "exponential"
+
+
+def rounded(value: float, digits: int = 4) -> float:
+    """Round to significant digits, so that a scenario file stays readable."""
+    return float(f"{value:.{digits}g}")
+
+
+def time_text(microseconds: float, digits: int = 5) -> str:
+    """Write a time in the unit that a person would choose."""
+    scales = [("d", 24 * HOUR), ("h", HOUR), ("min", 60 * SECOND), ("s", SECOND), ("ms", 1000)]
+    unit, length = next((pair for pair in scales if microseconds >= 2 * pair[1]), ("us", 1))
+    return f"{rounded(microseconds / length, digits):g} {unit}"
+
+
+def fit_holding(durations: Ints) -> HoldingFit:
+    """Try the deterministic and exponential laws, then gamma and lognormal, then the data."""
+    mean, count = float(durations.mean(dtype=float)), len(durations)
+    values = np.sort(durations) / mean
+    cv = float(values.std())
+
+    def chosen(law: Holding | None, reason: str) -> HoldingFit:
+        return HoldingFit(mean, float(np.median(values)) * mean, cv, law, reason)
+
+    if count < 5:
+        return chosen(None, "too few durations to tell their law")
+    if cv < 0.01:
+        return chosen(Holding(law="deterministic"), "all durations are alike")
+    # Durations that were rounded, say to the minute, are judged only as finely as they were kept.
+    grain = min(float(np.gcd.reduce(durations)) / mean, 0.1)
+    tolerance = max(_NEAR, _CHANCE / math.sqrt(count))
+    distance = _distance(values, stats.expon(), grain)
+    if distance <= tolerance and abs(cv - 1) <= max(0.05, 4 / math.sqrt(count)):
+        return chosen(None, f"it fits, with a greatest gap of {distance:.1%}")
+    sigma = min(float(np.log(values).std()), 3.0)
+    candidates = [
+        (stats.gamma(cv**-2, scale=cv**2), "gamma", cv),
+        (stats.lognorm(sigma, scale=math.exp(-(sigma**2) / 2)), "lognormal", _lognormal_cv(sigma)),
+    ]
+    # A law can pass through the bulk of the data and still have a far heavier tail than they do.
+    gap, name, law_cv = min(
+        (_distance(values, law, grain), name, law_cv)
+        for law, name, law_cv in candidates
+        if 1 / 1.5 <= law_cv / cv <= 1.5
+    )
+    rejected = f"the exponential law misses by {distance:.1%}"
+    if gap <= tolerance and law_cv <= 100:
+        return chosen(Holding(law=name, cv=rounded(law_cv, 3)), f"{rejected}, this by {gap:.1%}")
+    # The mean of each equal share of the durations keeps the weight of the longest ones.
+    shares = min(count, _MOST_VALUES)
+    area = np.interp(
+        np.linspace(0, count, shares + 1), np.arange(count + 1), np.append(0, np.cumsum(values))
+    )
+    means = np.maximum(np.diff(area) * shares / count, values[0])
+    law = Holding(law="empirical", values=tuple(rounded(value, 3) for value in means))
+    return chosen(law, f"{rejected}, the {name} by {gap:.1%}")
+
+
+def _lognormal_cv(sigma: float) -> float:
+    return math.sqrt(math.expm1(sigma**2))
+
+
+def _distance(values: Floats, law: "stats.rv_continuous", grain: float) -> float:
+    """Return Kolmogorov's distance from sorted `values`, each known to within `grain`."""
+    rank = np.unique(np.linspace(0, len(values) - 1, 2000).astype(int))
+    below = (rank + 1) / len(values) - law.cdf(values[rank] + grain)
+    above = law.cdf(values[rank] - grain) - rank / len(values)
+    return float(max(below.max(), above.max(), 0))

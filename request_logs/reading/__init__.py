@@ -1,0 +1,1 @@
+"""Reading request logs as people save them."""

@@ -1,0 +1,1 @@
+"""The engines, each of which advances runs of a scenario through time."""

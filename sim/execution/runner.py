@@ -1,0 +1,170 @@
+"""Runs a job's tasks on an executor, and merges them in order until there is reason to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal, TypeAlias
+
+from ...common.errors import OutOfReach
+from ...common.feedback import progress, status
+from ...model.user_policy import UserPolicy
+from ..engines.simpy_model import SimPyEngine
+from ..summary import Summary
+from . import executors
+from .job import Job, Piece, Unfinished
+
+Ending: TypeAlias = Literal["runs", "precision", "time", "interrupt"]
+
+_SAVE_SECONDS = 3.0
+_POLL_SECONDS = 0.2
+#: A task on a cluster has milliseconds of overhead, so it takes up to a few seconds of batches.
+_MOST_BUNDLED = 64
+#: Below this much predicted work, starting processes takes longer than it saves.
+_WORTH_PROCESSES = 3.0
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """How far a simulation has got. The first two change together, so Ctrl-C cannot tear them."""
+
+    batches: int = 0
+    summary: Summary | None = None  #: of the first `batches` batches
+    ahead: dict[int, Summary | Unfinished] = field(default_factory=dict)  #: later ones
+
+
+def gather(
+    job: Job,
+    runs: int,
+    seed: int,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    precision: Callable[[Summary], float] | None = None,
+    max_seconds: float = math.inf,
+    resume: Gathered | None = None,
+    save: Callable[[Gathered], None] | None = None,
+) -> tuple[Summary, Ending]:
+    """Simulate up to `runs` runs; return their summary and why they ended.
+
+    Parameters
+    ----------
+    precision
+        Gives the share of the needed runs that a summary has; at 1 the simulation stops.
+    resume, save
+        Where to go on from, and what to call every few seconds and at the end.
+    """
+    runner = _Runner(job, runs, seed, resume or Gathered(), precision)
+    slots = executors.worker_count(workers)
+    in_python = isinstance(job.engine, SimPyEngine)
+    tied_here = isinstance(job.model.rule, UserPolicy) and not job.model.rule.can_be_copied
+    if tied_here or (in_python and not executor and job.seconds_per_run * runs < _WORTH_PROCESSES):
+        executor, slots = None, 1
+    if not precision and (seconds := min(job.seconds_per_run * runs / slots, max_seconds)) > 120:
+        status(f"This may take {seconds / 60:,.0f} minutes; Ctrl-C reports the runs done so far.")
+    began = saved = time.monotonic()
+    ending: Ending | None = None
+    try:
+        with executors.opened(executor, min(slots, runner.batches), processes=in_python) as pool:
+            while not (ending := runner.merge()):
+                window = 1 if isinstance(pool, executors.InPlace) else 3 * slots
+                runner.step(pool, window, runner.bundle(window) if executor else 1)
+                now = time.monotonic()
+                # The clock starts with the first result, so that compiling does not use it up.
+                began = began if runner.gathered.batches or runner.gathered.ahead else now
+                progress("Simulating", min(max(runner.done, (now - began) / max_seconds), 0.999))
+                if save and now - saved > _SAVE_SECONDS:
+                    save(runner.gathered)
+                    saved = now
+                if now - began > max_seconds and (runner.gathered.summary or job.cuts.legs > 1):
+                    ending = runner.merge() or "time"
+                    break
+    except KeyboardInterrupt:
+        ending = "interrupt"
+    finally:
+        for future in runner.in_flight:
+            future.cancel()
+        progress("Simulating", 1)
+    if save:
+        save(runner.gathered)
+    if runner.gathered.summary is None:
+        if ending == "interrupt":
+            raise KeyboardInterrupt
+        raise OutOfReach(
+            f"no run finished in {max_seconds:g} s; allow more time, or shorten the horizon"
+        )
+    return runner.gathered.summary, ending
+
+
+def _unfinished(part: Summary | Unfinished | None) -> Unfinished | None:
+    return part if isinstance(part, Unfinished) else None
+
+
+@dataclass
+class _Runner:
+    job: Job
+    runs: int
+    seed: int
+    gathered: Gathered
+    precision: Callable[[Summary], float] | None
+    in_flight: dict[Future[list[Summary | Unfinished]], list[int]] = field(default_factory=dict)
+
+    @property
+    def batches(self) -> int:
+        return -(-self.runs // self.job.cuts.batch_runs)
+
+    @property
+    def done(self) -> float:
+        """The share of the work that is done."""
+        legs, gathered = self.job.cuts.legs, self.gathered
+        ahead = sum(getattr(part, "legs_done", legs) for part in gathered.ahead.values())
+        precise = self.precision(gathered.summary) if self.precision and gathered.summary else 0
+        return max((gathered.batches + ahead / legs) / self.batches, precise)
+
+    def merge(self) -> Ending | None:
+        """Merge a batch at a time, so that precision stops at the same one for any executor."""
+        while True:
+            if (
+                self.precision
+                and self.gathered.summary
+                and self.precision(self.gathered.summary) >= 1
+            ):
+                return "precision"
+            if self.gathered.batches == self.batches:
+                return "runs"
+            done, summary, ahead = self.gathered.batches, self.gathered.summary, self.gathered.ahead
+            if not isinstance(finished := ahead.get(done), Summary):
+                return None
+            self.gathered = Gathered(done + 1, summary + finished if summary else finished, ahead)
+            del ahead[done]
+
+    def step(self, pool: Executor, window: int, bundle: int) -> None:
+        """Keep `window` tasks of up to `bundle` batches in flight, and collect what returns."""
+        first, ahead, size = self.gathered.batches, self.gathered.ahead, self.job.cuts.batch_runs
+        busy = {batch for batches in self.in_flight.values() for batch in batches}
+        waiting = (
+            batch
+            for batch in range(first, self.batches)
+            if batch not in busy and not isinstance(ahead.get(batch), Summary)
+        )
+        # Running no further ahead of the merge than this bounds the memory.
+        while len(self.in_flight) < window and (batches := list(islice(waiting, bundle))):
+            if batches[0] >= first + window * bundle:
+                break
+            pieces: list[Piece] = [
+                (n, min(size, self.runs - n * size), _unfinished(ahead.get(n))) for n in batches
+            ]
+            self.in_flight[pool.submit(self.job.work, self.seed, pieces)] = batches
+        for future in wait(self.in_flight, _POLL_SECONDS, FIRST_COMPLETED).done:
+            ahead.update(zip(self.in_flight.pop(future), future.result(), strict=True))
+
+    def bundle(self, window: int) -> int:
+        """Return the batches for one remote task: few at the start and the end, and many between.
+
+        Each is still summarised alone, so bundling cannot change the result.
+        """
+        done = self.gathered.batches
+        most = _MOST_BUNDLED if self.job.cuts.legs == 1 else 1
+        return max(min(most, done // window, (self.batches - done) // (2 * window)), 1)

@@ -1,0 +1,1 @@
+"""Estimates with intervals, and cost distributions, exact and simulated."""
