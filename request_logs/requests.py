@@ -24,6 +24,8 @@ class RequestLog:
     skipped: dict[str, Ints]  #: row numbers, by reason
     columns: dict[str, str]  #: the heading used for each purpose
     how: str  #: how they were read, as a sentence
+    notes: tuple[str, ...] = ()  #: sentences on rows that were filtered, merged or filled in
+    dates_only: bool = False  #: whether every start is a date with no time of day
 
     def __len__(self) -> int:
         return len(self.start)
@@ -33,9 +35,19 @@ class RequestLog:
         """Every calendar day from the first to the last, counted from the clock's origin."""
         return range(int(self.clock.min()) // DAY, int(self.clock.max()) // DAY + 1)
 
+    @property
+    def day_of(self) -> Ints:
+        """The position in `days` of each request's start."""
+        return self.clock // DAY - self.days.start
+
+    @property
+    def skipped_count(self) -> int:
+        """The number of rows set aside."""
+        return sum(map(len, self.skipped.values()))
+
     def per_day(self, weights: Floats | Bools | None = None) -> Floats:
         """Count the requests of each of `days`, or add up their `weights`."""
-        return np.bincount(self.clock // DAY - self.days.start, weights).astype(float)
+        return np.bincount(self.day_of, weights).astype(float)
 
     def during(self, days: range) -> Self:
         """Return the requests that start on some days."""

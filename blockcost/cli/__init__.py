@@ -9,7 +9,7 @@ from cyclopts import CycloptsError
 
 from ..common.errors import InputError
 from ..common.feedback import BlockcostWarning, listening
-from . import costs, decisions, logs, paper, pricing  # noqa: F401  (each registers its commands)
+from . import costs, decisions, logs, paper, pricing, replay  # noqa: F401  (they add commands)
 from .app import app
 from .console import Terminal
 

@@ -31,7 +31,7 @@ MOST_DAYS = 40_000
 
 
 class Reading(TypedDict, total=False):
-    """How to read a log; ``docs/logs.md`` describes each option."""
+    """How to read a log; ``docs/reading-logs.md`` describes each option."""
 
     start: str | Sequence[str] | None
     duration: str | None
@@ -106,6 +106,7 @@ def _read(source: str, table: tables.Table, options: Reading) -> RequestLog:
         class_of=np.zeros(len(order), np.int64) if class_of is None else class_of[position],
         class_names=class_names,
         dated=start.dated,
+        dates_only=start.dated and not (start.clock[order] % DAY).any(),
         skipped=skipped,
         columns=used,
         how="; ".join(f"{key} from {shown(name)}{hows.get(key, '')}" for key, name in used.items())
@@ -115,6 +116,11 @@ def _read(source: str, table: tables.Table, options: Reading) -> RequestLog:
         raise InputError(
             f"the starts run from {log.day_name(log.days[0])} to {log.day_name(log.days[-1])}, "
             f"past the limit of {MOST_DAYS:,} days; check --date-format, or pass --from and --to"
+        )
+    if (left_out := log.skipped_count) > 0.05 * (left_out + len(log)):
+        warn(
+            f"{left_out:,} of {left_out + len(log):,} rows have no start or no positive duration "
+            "and are skipped; check that the right columns were read."
         )
     return log
 
