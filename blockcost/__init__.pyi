@@ -1,3 +1,5 @@
+from .api.replay import Replay as Replay
+from .api.replay import replay as replay
 from .api.run import run as run
 from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
@@ -11,7 +13,6 @@ from .experiments.decisions.plan import plan as plan
 from .experiments.decisions.sweep import sweep as sweep
 from .experiments.logs.backtest import backtest as backtest
 from .experiments.logs.fit import fit as fit
-from .experiments.logs.replay import replay as replay
 from .experiments.pricing.optimize import optimize as optimize
 from .experiments.pricing.prices import prices as prices
 from .experiments.tail import tail as tail
