@@ -1,29 +1,20 @@
 """How one point of a sweep differs from another, with an interval on the difference itself."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...common.arrays import Floats
 from ...stats.estimates import UNDEFINED, Estimate
+from ..simulate import SimulationData
+from ..solve import SolutionData
+from .sweep_data import Difference
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One point's results. Those with the same `stream` saw the same calls in each run."""
-
-    method: str | None = None
-    results: Mapping[str, Any] | None = None
-    warnings: tuple[str, ...] = ()
-    error: str | None = None
-    stream: int | None = None
-    samples: "pd.DataFrame | None" = None
 
 
 def as_estimate(figure: Estimate | float | None) -> Estimate:
@@ -39,7 +30,7 @@ def minus(first: Estimate, second: Estimate, correlation: float = 0.0) -> Estima
     This is the MOVER method of Zou and Donner, which keeps the skew of the intervals.
     """
 
-    def reach(one: float, other: float) -> float:
+    def half_width(one: float, other: float) -> float:
         if math.isinf(one + other):
             return math.inf
         return math.sqrt(max(one**2 + other**2 - 2 * correlation * one * other, 0))
@@ -47,44 +38,52 @@ def minus(first: Estimate, second: Estimate, correlation: float = 0.0) -> Estima
     value = first.value - second.value
     if math.isnan(value):
         return UNDEFINED
-    down = reach(first.value - first.low, second.high - second.value)
-    up = reach(first.high - first.value, second.value - second.low)
+    down = half_width(first.value - first.low, second.high - second.value)
+    up = half_width(first.high - first.value, second.value - second.low)
     return Estimate(value, value - down, value + up)
 
 
-def difference(point: Outcome, baseline: Outcome) -> dict[str, Any]:
+def difference(
+    point: SolutionData | SimulationData,
+    baseline: SolutionData | SimulationData,
+    baseline_position: int,
+) -> Difference:
     """Return a point's shadow cost and blocking, less those of the baseline.
 
-    Exact and simulated blocking are not set against each other: one is of the long run and the
-    other of the horizon.
+    Simulations with one seed saw the same requests in each run, and their samples give the
+    correlation. Exact and simulated blocking are not set against each other: one is of the long
+    run and the other of the horizon.
     """
-    assert point.results is not None
-    assert baseline.results is not None
-    pair = (point.results, baseline.results)
-    frames = [each.samples for each in (point, baseline) if each.samples is not None]
-    is_paired = len(frames) == 2 and point.stream == baseline.stream
+    samples = _paired_samples(point, baseline)
 
-    def less(figures: list[Any], correlation: float = 0.0) -> Estimate:
-        return minus(as_estimate(figures[0]), as_estimate(figures[1]), correlation)
+    def less(
+        first: Any, second: Any, by_run: Callable[["pd.DataFrame"], Floats] | None
+    ) -> Estimate:
+        correlation = _correlation(*map(by_run, samples)) if samples and by_run else 0.0
+        return minus(as_estimate(first), as_estimate(second), correlation)
 
-    found: dict[str, Any] = {"mean": None, "quantiles": None, "blocking": None}
-    if all(laws := [results["shadow"] for results in pair]):
-        together = _correlation(*(f["shadow"].to_numpy() for f in frames)) if is_paired else 0.0
-        found["mean"] = less([law.mean for law in laws], together)
+    mean = quantiles = blocking = None
+    if (cost := point.figures.get("shadow")) and (other := baseline.figures.get("shadow")):
+        mean = less(cost.mean, other.mean, lambda runs: runs["shadow"].to_numpy())
         # Quantiles move in whole steps, so no credit is taken for their correlation.
-        found["quantiles"] = {
-            level: less([law.quantiles[level] for law in laws]) for level in laws[0].quantiles
+        quantiles = {
+            level: less(value, other.quantiles[level], None)
+            for level, value in cost.quantiles.items()
         }
-    if all(shares := [results["blocking"] for results in pair]) and point.method == baseline.method:
-        found["blocking"] = {
-            name: less(
-                [share[name] for share in shares],
-                _correlation(*(_residuals(f, name) for f in frames)) if is_paired else 0.0,
-            )
-            for name in shares[0]
-            if name in shares[1]
+    if point.blocking and baseline.blocking and type(point) is type(baseline):
+        blocking = {
+            name: less(share, baseline.blocking[name], partial(_residuals, name=name))
+            for name, share in point.blocking.items()
+            if name in baseline.blocking
         }
-    return found
+    return Difference(baseline_position, mean, quantiles, blocking)
+
+
+def _paired_samples(*results: SolutionData | SimulationData) -> list["pd.DataFrame"]:
+    """Return each result's runs if all share their random numbers, and otherwise none."""
+    kept = [x for x in results if isinstance(x, SimulationData) and x.samples is not None]
+    is_paired = len(kept) == len(results) and len({x.seed for x in kept}) == 1
+    return [x.samples for x in kept] if is_paired else []
 
 
 def _residuals(samples: "pd.DataFrame", name: str) -> Floats:

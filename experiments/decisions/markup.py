@@ -9,8 +9,7 @@ their joint law, so it is simulated.
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,17 +17,11 @@ from ...common import checks, limits
 from ...common.arrays import Floats
 from ...common.errors import InputError, OutOfReach
 from ...common.feedback import collected_warnings, warn
-from ...common.formatting import level_name, number
+from ...common.formatting import level_name
 from ...common.lattice import as_fraction
 from ...model import units
 from ...model.compiled import Model, compile_scenario
-from ...model.scenario import LossSystem, has_units
-from ...report.colours import GREY
-from ...report.page import Chart, Page, Table, horizon_text, interval
-from ...report.result import Result, command
-from ...report.views.cost_charts import COLOUR
-from ...report.views.cost_rows import COST_MODELS
-from ...report.views.drawing import MARKERS, draw_estimates
+from ...model.scenario import LossSystem
 from ...sim.execution.executors import seed_from
 from ...sim.execution.job import Job, make_job
 from ...sim.execution.runner import gather
@@ -39,10 +32,6 @@ from ...stats.histogram import Moments
 from ...stats.simulated_law import LEAST_TAIL_RUNS, SimulatedCost
 from ..simulate import DEFAULT_RUNS, WARM_UP_WARNING, Request, Seed, simulated_laws
 from .seeds import sub_seed
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 #: The default runs are cut to this much predicted work at each horizon.
 _SECONDS = 2.0
@@ -72,128 +61,28 @@ class Cover:
 
 
 @dataclass(frozen=True)
-class _Period:
+class Period:
+    """The figures over one horizon."""
+
     horizon: float
     runs: int
     admitted: Estimate
     covers: Mapping[str, Cover]
 
-    @property
-    def name(self) -> str:
-        return str(getattr(self.horizon, "text", number(self.horizon)))
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MarkupData:
+    """The price of risk. `blockcost.Markup` describes the fields."""
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Markup(Result):
-    """The price of risk. `to_frame` gives it at every horizon.
-
-    Attributes
-    ----------
-    level
-        The probability with which the cost is covered.
-    shadow, simplified
-        ``markup``, ``break_even`` and ``quantile`` at the scenario's horizon, as estimates.
-    admitted
-        The mean number of requests admitted in that horizon.
-    seed
-        What reproduces the result.
-    """
-
-    _command = "markup"
     scenario: LossSystem
     level: float
     shadow: Cover
     simplified: Cover
     admitted: Estimate
     seed: int
-    _periods: Sequence[_Period]
-
-    def _keys(self) -> dict[str, Any]:
-        keys = {name: getattr(self, name) for name in ("level", *COSTS, "admitted", "seed")}
-        rows = [
-            {
-                "horizon": float(each.horizon),
-                "runs": each.runs,
-                "admitted": each.admitted,
-                **each.covers,
-            }
-            for each in self._periods
-        ]
-        return keys | {"horizons": rows}
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return the columns ``horizon``, ``of``, ``figure``, ``value``, ``low`` and ``high``."""
-        import pandas as pd
-
-        return pd.DataFrame(
-            {"horizon": float(period.horizon), "of": cost, "figure": figure} | estimate
-            for period in self._periods
-            for cost, cover in period.covers.items()
-            for figure, estimate in asdict(cover).items()
-        )
-
-    def _answer(self) -> str:
-        what = (
-            f"the cost of refused requests over {horizon_text(self.scenario)} "
-            f"in {level_name(self.level)} of periods"
-        )
-        if math.isinf(self.shadow.markup.value):
-            return f"No mark-up covers {what}: too many periods have a cost and admit nobody."
-        if math.isnan(self.shadow.break_even.value):
-            return "No request is admitted and none costs anything, so there is nothing to cover."
-        return (
-            f"A mark-up of {interval(self.shadow.markup)} on each admitted request covers {what}. "
-            f"To break even on average takes {interval(self.shadow.break_even)}."
-        )
-
-    def _page(self) -> Page:
-        rows = [
-            [
-                period.name,
-                *(interval(period.covers[cost].markup) for cost in COSTS),
-                interval(period.covers["shadow"].break_even),
-            ]
-            for period in self._periods
-        ]
-        header = ["Horizon", "Shadow", "Simplified", "Break-even"]
-        title = f"Mark-up per admitted request for {level_name(self.level)} cover"
-        caption = (
-            "Over a longer horizon good and bad spells offset each other in the shadow cost, but "
-            "not in the simplified one. Bars are 95% intervals."
-        )
-        runs = sorted(period.runs for period in self._periods)
-        method = (
-            f"Simulated: {' to '.join(f'{n:,}' for n in sorted({runs[0], runs[-1]}))} runs at each "
-            f"horizon, seed {self.seed}. The mark-up is the {level_name(self.level)} quantile of a "
-            "period's cost ÷ the requests admitted in it. Every class pays the same, and demand "
-            "does not react to the price. Brackets hold 95% intervals."
-        )
-        tables, charts = (
-            [Table(title, header, rows, COST_MODELS)],
-            [Chart("horizon", caption, self._draw)],
-        )
-        return Page(
-            "The price of risk", self._answer(), tables, charts, [method], self.scenario, self.seed
-        )
-
-    def _draw(self, axes: "Axes") -> None:
-        places = [period.horizon for period in self._periods]
-        for cost, marker in zip(COSTS, MARKERS, strict=False):
-            markups = [period.covers[cost].markup for period in self._periods]
-            draw_estimates(axes, places, markups, COLOUR[cost], marker, cost.capitalize())
-        evens = [period.covers["shadow"].break_even for period in self._periods]
-        draw_estimates(axes, places, evens, GREY, "^", "Break-even")
-        title = f"Mark-up for {level_name(self.level)} cover"
-        xlabel = "Horizon" + " (h)" * (has_units(self.scenario) and len(places) > 8)
-        axes.set(title=title, xlabel=xlabel, ylabel="Per admitted request", xscale="log")
-        if len(places) <= 8:
-            axes.set_xticks(places, [period.name for period in self._periods])
-            axes.minorticks_off()
-        axes.set_ylim(bottom=0)
-        axes.legend()
+    periods: Sequence[Period]  #: from the shortest horizon to the longest
 
 
-@command
 def markup(
     scenario: LossSystem,
     *,
@@ -203,7 +92,7 @@ def markup(
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Markup:
+) -> MarkupData:
     """Find the charge per admitted request that covers a period's blocking cost.
 
     Parameters
@@ -240,14 +129,14 @@ def markup(
         warn(WARM_UP_WARNING)
     if own[1] < (needed := _least_runs(level)):
         warn(f"{own[1]:,} runs are too few for a level of {level_name(level)}; use {needed:,}.")
-    return Markup(
+    return MarkupData(
         scenario=scenario,
         level=level,
         shadow=periods[0].covers["shadow"],
         simplified=periods[0].covers["simplified"],
         admitted=periods[0].admitted,
         seed=seed,
-        _periods=sorted(periods, key=lambda period: period.horizon),
+        periods=sorted(periods, key=lambda period: period.horizon),
     )
 
 
@@ -296,7 +185,7 @@ def _planned(model: Model, level: float, request: Request) -> tuple[Job, int]:
 
 def _period(
     horizon: float, model: Model, job: Job, runs: int, level: float, request: Request
-) -> _Period:
+) -> Period:
     classes, at_once = len(model.names), _MOST_CELLS // (2 + 2 * len(model.names))
     total: Summary | None = None
     pieces = []
@@ -323,7 +212,7 @@ def _period(
         )
         for cost, values in zip(COSTS, costs, strict=True)
     }
-    return _Period(horizon, runs, Moments.of(admitted).mean_estimate(), covers)
+    return Period(horizon, runs, Moments.of(admitted).mean_estimate(), covers)
 
 
 def _markup(cost: Floats, admitted: Floats, level: float) -> Estimate:

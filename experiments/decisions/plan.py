@@ -17,12 +17,11 @@ from ...model.compiled import Model, compile_scenario
 from ...model.policies import BuiltIn, Thresholds, policy_name
 from ...model.scenario import LossSystem, resources
 from ...model.traffic import TrafficClass
-from ...report.result import command
 from ...sim.execution.executors import seed_from
 from ...stats.estimates import SIDE, Estimate
 from ..simulate import Request, Seed
 from .candidates import Candidates, Capacities, Loads, offered_load
-from .plan_result import Neighbour, Plan
+from .plan_data import Neighbour, PlanData
 from .search import Choice, search
 from .targets import BlockingTarget, Target, read_target
 from .trials import Judge
@@ -31,7 +30,6 @@ METHODS = ("auto", "exact", "simulate")
 _MOST_NAMED = 6
 
 
-@command
 def plan(
     scenario: LossSystem | None = None,
     *,
@@ -47,7 +45,7 @@ def plan(
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Plan:
+) -> PlanData:
     """Find the least capacity, or the greatest load, that meets a target.
 
     Parameters
@@ -233,7 +231,7 @@ def _separate_pools(judge: Judge, model: Model) -> float | None:
     return int(units) if units == int(units) else float(units)
 
 
-def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
+def _result(judge: Judge, choice: Choice, model: Model) -> PlanData:
     candidates, trials = judge.candidates, judge.trials
     sized = candidates if isinstance(candidates, Capacities) else None
     value = candidates.value(choice.index)
@@ -243,7 +241,7 @@ def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
     deciding = [trials[i] for i in (choice.index, math.ceil(choice.index) - 1) if i in trials]
     is_exact = not any(trial.runs for trial in deciding)
     runs = sum(trial.runs for trial in trials.values())
-    return Plan(
+    return PlanData(
         scenario=candidates.scenario(choice.index),
         capacity=value if sized else None,
         resource=(sized.resource or None) if sized else None,
@@ -255,8 +253,8 @@ def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
         separate_capacity=_separate_pools(judge, model),
         runs=runs,
         seed=judge.seed if runs else None,
-        _target=judge.target,
-        _neighbours=[
+        target=judge.target,
+        neighbours=[
             Neighbour(
                 candidates.value(i),
                 trials[i].figures,
@@ -266,5 +264,5 @@ def _result(judge: Judge, choice: Choice, model: Model) -> Plan:
             )
             for i in candidates.around(choice.index)
         ],
-        _checked_to=None if math.isinf(choice.checked_to) else candidates.value(choice.checked_to),
+        checked_to=None if math.isinf(choice.checked_to) else candidates.value(choice.checked_to),
     )

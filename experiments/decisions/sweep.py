@@ -19,28 +19,25 @@ from ...common.errors import InputError, OutOfReach, shown
 from ...common.feedback import collected_warnings, progress, warn
 from ...model.compiled import Model, compile_scenario
 from ...model.scenario import LossSystem
-from ...report.result import command
-from ...report.views import simulate as simulate_view
-from ...report.views import solve as solve_view
 from ...sim.execution import executors
 from ...sim.execution.job import make_job
 from ...stats.cost_figures import Above, thresholds
-from ..simulate import DEFAULT_RUNS, Request, Seed, simulation
-from ..solve import solution
-from .differences import Outcome, difference
+from ..simulate import DEFAULT_RUNS, Request, Seed, SimulationData, simulation
+from ..solve import SolutionData, solution
+from .differences import difference
 from .grid import Grid, as_setting, read_grid, setting_text
 from .plan import METHODS
 from .seeds import sub_seed
-from .sweep_result import Sweep
+from .sweep_data import Point, SweepData
 
 #: By default the runs of one point are cut to about this much predicted work.
 _POINT_SECONDS = 4.0
 _LEAST_RUNS = 30
 #: Values kept of one point's runs. Past this, a difference takes no credit for shared numbers.
 _MOST_KEPT = 20_000_000
+_MOST_WARNINGS = 20
 
 
-@command
 def sweep(
     scenario: LossSystem,
     *,
@@ -52,7 +49,7 @@ def sweep(
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Sweep:
+) -> SweepData:
     """Solve or simulate a scenario at every combination of some keys' values.
 
     A point that fails keeps its error, and Ctrl-C returns the points that are done.
@@ -86,11 +83,11 @@ def sweep(
             work.solve()
         work.simulate()
     except KeyboardInterrupt:
-        if not any(outcome.results for outcome in work.outcomes.values()):
+        if not any(outcome.result for outcome in work.outcomes.values()):
             raise
     finally:
         progress("Sweeping", 1)
-    return work.result()
+    return work.data()
 
 
 @dataclass
@@ -101,8 +98,7 @@ class _Work:
     method: str
     request: Request
     systems: dict[int, LossSystem] = field(default_factory=dict)
-    outcomes: dict[int, Outcome] = field(default_factory=dict)
-    differences: dict[int, dict[str, Any]] = field(default_factory=dict)
+    outcomes: dict[int, Point] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.points = self.grid.points()
@@ -115,9 +111,9 @@ class _Work:
         try:
             yield
         except InputError as error:
-            self.outcomes[position] = Outcome(error=str(error))
+            self.outcomes[position] = Point(error=str(error))
         except Exception as error:
-            self.outcomes[position] = Outcome(error=f"{type(error).__name__}: {error}")
+            self.outcomes[position] = Point(error=f"{type(error).__name__}: {error}")
         progress("Sweeping", min(len(self.outcomes) / len(self.points), 0.999))
 
     def build(self) -> None:
@@ -128,13 +124,13 @@ class _Work:
     def solve(self) -> None:
         slots = executors.worker_count(self.request.workers)
         task = (self.above, self.laws, self.method == "exact")
-        running: dict[Future[Outcome | None], int] = {}
+        running: dict[Future[bytes], int] = {}
 
         def collect(leaving: int) -> None:
             while len(running) > leaving:
                 for future in wait(running, 0.2, FIRST_COMPLETED).done:
                     with self.attempt(position := running.pop(future)):
-                        if outcome := future.result():
+                        if outcome := cloudpickle.loads(future.result()):
                             self.outcomes[position] = outcome
 
         with executors.opened(self.request.executor, slots) as pool:
@@ -158,23 +154,23 @@ class _Work:
         streams = {key: stream for stream, key in enumerate(sharers)}
         runs: dict[int, int] = {}
         for group in range(self.block):
-            baseline = None
+            baseline: tuple[SolutionData | SimulationData, int] | None = None
             for position in range(group, len(self.points), self.block):
                 if key := traffic.get(position):
                     with self.attempt(position):
                         self.outcomes[position] = self._simulated(
                             self.systems[position], streams[key], sharers[key] > 1, runs
                         )
-                if (outcome := self.outcomes[position]).results:
-                    if baseline:
-                        found = difference(outcome, baseline[1])
-                        self.differences[position] = {"from": baseline[0]} | found
-                    baseline = baseline or (position, outcome)
-                    self.outcomes[position] = replace(outcome, samples=None)
+                if result := (point := self.outcomes[position]).result:
+                    change = difference(result, *baseline) if baseline else None
+                    baseline = baseline or (result, position)
+                    if isinstance(result, SimulationData):
+                        result = replace(result, samples=None)
+                    self.outcomes[position] = replace(point, result=result, difference=change)
 
     def _simulated(
         self, system: LossSystem, stream: int, paired: bool, runs: dict[int, int]
-    ) -> Outcome:
+    ) -> Point:
         with collected_warnings(quiet=True) as warnings:
             model = compile_scenario(system)
             job = make_job(model, paired=paired)
@@ -191,42 +187,44 @@ class _Work:
             found = simulation(system, model, replace(job, samples=keep), self.above, request)
         if found.partial:
             raise KeyboardInterrupt
-        results = {
-            k: x for k, x in simulate_view.keys(found).items() if k not in ("seed", "partial")
-        }
-        return Outcome("simulate", results, tuple(warnings), None, stream, found.samples)
+        return Point(result=replace(found, laws={}), warnings=warnings)
 
-    def result(self) -> Sweep:
-        rows = []
-        noted: dict[str, list[str]] = {}
-        for position, point in enumerate(self.points):
-            outcome = self.outcomes.get(position, Outcome(error="interrupted"))
-            settings = {key: as_setting(value) for key, value in point.items()}
-            results = outcome.results or dict.fromkeys(["blocking", "shadow", "simplified"])
-            about = {"method": outcome.method, "error": outcome.error}
-            rows.append(
-                {**settings, **about, **results, "difference": self.differences.get(position)}
+    def data(self) -> SweepData:
+        points = [
+            replace(
+                self.outcomes.get(position, Point(error="interrupted")),
+                settings={key: as_setting(value) for key, value in settings.items()},
             )
-            name = ", ".join(f"{key}={setting_text(value)}" for key, value in settings.items())
-            for message in [f"no result: {outcome.error}"] if outcome.error else outcome.warnings:
-                noted.setdefault(message, []).append(name)
-            if position == 0:
-                first = f"at {name}: {outcome.error}"
-        if not any(outcome.results for outcome in self.outcomes.values()):
-            raise InputError(f"no point has a result; {first}")
-        for message, names in list(noted.items())[:20]:
-            more = f" and {len(names) - 1} more point{'s' * (len(names) > 2)}" * (len(names) > 1)
-            warn(f"At {names[0]}{more}: {message}")
-        if len(noted) > 20:
-            warn(f"{len(noted) - 20} more warnings are left out; each row keeps its own error.")
-        is_random = any(outcome.method == "simulate" for outcome in self.outcomes.values())
-        return Sweep(
+            for position, settings in enumerate(self.points)
+        ]
+        if not any(point.result for point in points):
+            raise InputError(f"no point has a result; at {_name(points[0])}: {points[0].error}")
+        _warn_once_for_each_message(points)
+        is_random = any(point.method == "simulate" for point in points)
+        return SweepData(
             scenario=self.grid.system,
+            varied=list(self.grid.values),
+            points=points,
             seed=executors.seed_from(self.request.rng) if is_random else None,
             partial=len(self.outcomes) < len(self.points),
-            _varied=list(self.grid.values),
-            _rows=rows,
         )
+
+
+def _name(point: Point) -> str:
+    return ", ".join(f"{key}={setting_text(value)}" for key, value in point.settings.items())
+
+
+def _warn_once_for_each_message(points: list[Point]) -> None:
+    affected: dict[str, list[Point]] = {}
+    for point in points:
+        for message in [f"no result: {point.error}"] if point.error else point.warnings:
+            affected.setdefault(message, []).append(point)
+    for message, (first, *others) in list(affected.items())[:_MOST_WARNINGS]:
+        noun = "point" if len(others) == 1 else "points"
+        more = f" and {len(others)} more {noun}" if others else ""
+        warn(f"At {_name(first)}{more}: {message}")
+    if (left_out := len(affected) - _MOST_WARNINGS) > 0:
+        warn(f"{left_out} more warnings are left out; each row keeps its own error.")
 
 
 def _packed(system: LossSystem) -> bytes | None:
@@ -236,15 +234,11 @@ def _packed(system: LossSystem) -> bytes | None:
     return None
 
 
-def _solve_packed(
-    packed: bytes, above: Mapping[str, float], laws: bool, must: bool
-) -> Outcome | None:
-    return _solve(cloudpickle.loads(packed), above, laws, must)
+def _solve_packed(packed: bytes, above: Mapping[str, float], laws: bool, must: bool) -> bytes:
+    return bytes(cloudpickle.dumps(_solve(cloudpickle.loads(packed), above, laws, must)))
 
 
-def _solve(
-    system: LossSystem, above: Mapping[str, float], laws: bool, must: bool
-) -> Outcome | None:
+def _solve(system: LossSystem, above: Mapping[str, float], laws: bool, must: bool) -> Point | None:
     """Solve one point; None if it is better simulated, unless it `must` be exact."""
     with collected_warnings(quiet=True) as warnings:
         model = compile_scenario(system)
@@ -252,8 +246,8 @@ def _solve(
             return None
         found = solution(system, model, above, laws=laws)
     if (found.laws.get("shadow") if laws and not must else found.blocking) is not None:
-        return Outcome("exact", solve_view.keys(found), tuple(warnings))
-    return Outcome(error=" ".join(warnings)) if must else None
+        return Point(result=replace(found, laws={}), warnings=warnings)
+    return Point(error=" ".join(warnings)) if must else None
 
 
 def _law_in_reach(model: Model) -> bool:

@@ -30,7 +30,6 @@ from ...model.compiled import Model
 from ...model.policies import BuiltIn
 from ...model.scenario import LossSystem
 from ...model.traffic import RateProfile, mean_rate
-from ...report.page import horizon_text
 from ...sim.summary import Summary
 from ...stats.estimates import Estimate, clipped
 from ..simulate import simulated_laws
@@ -53,6 +52,10 @@ class BlockingTarget:
     limits: Floats
 
     def __str__(self) -> str:
+        return self.description("the horizon")
+
+    def description(self, horizon: str) -> str:
+        """Word the target to follow "keeps"."""
         pairs = zip(self.labels, self.limits.tolist(), strict=True)
         named = {name: level_name(limit) for name, limit in pairs if limit < math.inf}
         if len(named) == len(self.labels) and len(set(named.values())) == 1:
@@ -111,7 +114,6 @@ class BudgetTarget:
 
     budget: float
     level: float
-    over: str
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -124,8 +126,12 @@ class BudgetTarget:
         return np.array([float(1 - as_fraction(self.level))])
 
     def __str__(self) -> str:
+        return self.description("the horizon")
+
+    def description(self, horizon: str) -> str:
+        """Word the target to follow "keeps"."""
         return (
-            f"the cost over {self.over} within {number(self.budget, 12)} "
+            f"the cost over {horizon} within {number(self.budget, 12)} "
             f"in {level_name(self.level)} of periods"
         )
 
@@ -187,7 +193,7 @@ def read_target(
     if max_blocking is None:
         budget = checks.named("budget", checks.non_negative, budget)
         level = checks.optional("level", checks.fraction, level) or 0.99
-        return BudgetTarget(budget, level, horizon_text(system))
+        return BudgetTarget(budget, level)
     if level is not None:
         raise InputError("level: it goes with a budget, not with a blocking target; remove it")
     with checks.at("max_blocking"):

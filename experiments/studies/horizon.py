@@ -1,9 +1,9 @@
 """How the simplified cost law parts from the shadow law as the horizon grows, on `link`."""
 
 import pandas as pd
-from blockcost.experiments.decisions.sweep import sweep
 from matplotlib.figure import Figure
 
+from blockcost import sweep
 from blockcost.examples import example
 
 HORIZONS = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100)

@@ -4,10 +4,11 @@ Cheap basic calls compete with dear premium ones, and each policy holds the basi
 """
 
 import pandas as pd
-from blockcost.experiments.decisions.sweep import sweep
 from blockcost.model.scenario import LossSystem
 from blockcost.model.traffic import TrafficClass
 from matplotlib.figure import Figure
+
+from blockcost import sweep
 
 SCENARIO = LossSystem(
     capacity=20,
