@@ -4,21 +4,12 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ..common import checks, limits
 from ..common.errors import InputError, OutOfReach
 from ..common.feedback import warn
-from ..common.formatting import level_name, number
 from ..model.compiled import compile_scenario
 from ..model.scenario import LossSystem
-from ..report.colours import BLACK
-from ..report.page import Chart, Page, Table, horizon_text, interval
-from ..report.result import Result, command
-from ..report.views.cost_charts import COLOUR
 from ..sim.execution.executors import seed_from, worker_count
 from ..sim.rare.sampler import require_applicable, seconds_per_run
 from ..stats.cost_figures import COSTS
@@ -26,10 +17,6 @@ from ..stats.estimates import Estimate
 from . import tail_methods
 from .simulate import Seed
 from .tail_methods import Answer, Curve, Question
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 METHODS: dict[str, Callable[[Question], Answer]] = {
     "exact": tail_methods.exact,
@@ -40,28 +27,14 @@ METHODS: dict[str, Callable[[Question], Answer]] = {
 _WORTH_WAITING_SECONDS = 10.0
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Tail(Result):
-    """Tail risk. Figures are `Estimate`s; those that were not asked for are None.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TailData:
+    """Tail risk. `blockcost.Tail` describes the fields that it shares."""
 
-    Attributes
-    ----------
-    method
-        ``"exact"``, ``"rare"`` or ``"simulate"``.
-    probability
-        P(cost > above).
-    quantile, shortfall
-        The cost at the level, and the mean cost of the periods beyond it.
-    rel_error
-        The standard error ÷ the estimate that a simulation reached.
-    plain_runs
-        How many plain runs the same accuracy would have needed.
-    seed
-        None for an exact answer.
-    """
-
-    _command = "tail"
     scenario: LossSystem
+    cost: str
+    above: float | None
+    level: float | None
     method: str
     probability: Estimate | None
     quantile: Estimate | None
@@ -69,125 +42,10 @@ class Tail(Result):
     rel_error: float | None
     plain_runs: float | None
     seed: int | None
-    _question: Question
-    _answer: Answer
-
-    @cached_property
-    def _curve(self) -> Curve:
-        return self._answer.curve()
-
-    @property
-    def _figures(self) -> dict[str, Estimate]:
-        names = ("probability", "quantile", "shortfall")
-        return {name: figure for name in names if (figure := getattr(self, name))}
-
-    def _keys(self) -> dict[str, Any]:
-        asked = {key: getattr(self._question, key) for key in ("cost", "above", "level")}
-        about = {key: getattr(self, key) for key in ("rel_error", "plain_runs", "seed")}
-        return {"method": self.method} | self._figures | asked | about
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each figure: ``figure``, ``value``, ``low`` and ``high``."""
-        import pandas as pd
-
-        rows = [(name, e.value, e.low, e.high) for name, e in self._figures.items()]
-        return pd.DataFrame(rows, columns=["figure", "value", "low", "high"])
-
-    def _more_frames(self) -> dict[str, "pd.DataFrame"]:
-        import pandas as pd
-
-        rows = [(cost, e.value, e.low, e.high) for cost, e in self._curve]
-        return {"curve": pd.DataFrame(rows, columns=["cost", "probability", "low", "high"])}
-
-    def _shown(self, figure: Estimate) -> str:
-        return (
-            number(figure.value, 7 if figure is self.probability else 6)
-            if self.method == "exact"
-            else interval(figure)
-        )
-
-    def _sentence(self) -> str:
-        question = self._question
-        subject = f"the {question.cost} cost over {horizon_text(self.scenario)}"
-        if self.quantile and self.shortfall and question.level:
-            if self.quantile.high == math.inf:
-                return (
-                    f"At the {level_name(question.level)} level {subject} is at least "
-                    f"{number(self.quantile.low, 12)}. The runs were too few to say more."
-                )
-            return (
-                f"In {level_name(question.level)} of periods {subject} is at most"
-                f" {self._shown(self.quantile)}. In the rest it averages"
-                f" {self._shown(self.shortfall)}."
-            )
-        assert self.probability
-        chance = self.probability.value
-        odds = f", or 1 period in {_roughly(1 / chance)}" if 0 < chance < 0.5 else ""
-        shown = (
-            f"at most {number(self.probability.high, 2)}"
-            if self.probability.high and not chance > 0
-            else self._shown(self.probability)
-        )
-        return f"The chance that {subject} exceeds {number(question.above, 12)} is {shown}{odds}."
-
-    def _draw(self, axes: "Axes") -> None:
-        question, colour = self._question, COLOUR[self._question.cost]
-        points = [(cost, e.value, e.low, e.high) for cost, e in self._curve if e.value > 0]
-        if points:
-            costs, value, low, high = np.array(points).T
-            band = "Error bounds" if self.method == "exact" else "95% band"
-            axes.fill_between(
-                costs, low, np.minimum(high, 1), color=colour, alpha=0.3, linewidth=0, label=band
-            )
-            axes.plot(costs, value, color=colour, label=f"P({question.cost} cost > x)")
-        cost = self.quantile.value if self.quantile else question.above
-        chance = self.probability.value if self.probability else question.chance
-        if cost is not None and chance > 0:
-            axes.plot([cost], [chance], "o", color=BLACK, label="The answer")
-        if points:
-            axes.set_yscale("log")
-            axes.legend()
-        else:
-            axes.text(
-                0.5, 0.5, "No cost has a chance above 1e-300", ha="center", transform=axes.transAxes
-            )
-        axes.set(title="The tail", xlabel="Cost x", ylabel="Chance of exceeding x")
-
-    def _page(self) -> Page:
-        digits = 10 if self.method == "exact" else 5
-        rows = [
-            [name.capitalize(), *(number(x, digits) for x in (e.value, e.low, e.high))]
-            for name, e in self._figures.items()
-        ]
-        ends = "numerical error bounds" if self.method == "exact" else "a 95% interval"
-        table = Table(
-            "The figures",
-            ["", "Value", "Low", "High"],
-            rows,
-            f"Low and high are {ends}.",
-        )
-        method = [self._answer.how]
-        if self.plain_runs and self.method != "simulate":
-            accuracy = (
-                "the same accuracy" if self.method == "rare" else "an error of 5% on this chance"
-            )
-            method.append(
-                f"Plain simulation would need about {_roughly(self.plain_runs)} runs for"
-                f" {accuracy}."
-            )
-        chart = Chart(
-            "exceedance", "The chance of exceeding each cost, on a log scale.", self._draw
-        )
-        return Page(
-            "Tail risk", self._sentence(), [table], [chart], method, self.scenario, self.seed
-        )
+    curve: Curve
+    how: str  #: a sentence on the method and the work done
 
 
-def _roughly(count: float) -> str:
-    return number(float(f"{count:.3g}"), 3)
-
-
-@command
 def tail(
     scenario: LossSystem,
     *,
@@ -200,7 +58,7 @@ def tail(
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Tail:
+) -> TailData:
     """Find P(cost > `above`), or the quantile and shortfall at `level`, however far out.
 
     Parameters
@@ -222,7 +80,7 @@ def tail(
         As for `simulate`.
     """
     if (above is None) == (level is None):
-        raise InputError("give either --above with a cost, or --level with one such as 0.999999")
+        raise InputError("give either above, with a cost, or level, with one such as 0.999999")
     method = checks.named("method", checks.one_of, method, ["auto", *METHODS], "method")
     question = Question(
         cost=checks.named("cost", checks.one_of, cost, COSTS, "cost model"),
@@ -242,8 +100,11 @@ def tail(
     )
     if answer.probability and answer.probability.high == limits.TINY:
         warn("The chance is below 1e-300, so it is given as 0 with that bound.")
-    return Tail(
+    return TailData(
         scenario=scenario,
+        cost=question.cost,
+        above=question.above,
+        level=question.level,
         method=method,
         probability=answer.probability,
         quantile=answer.quantile,
@@ -251,8 +112,8 @@ def tail(
         rel_error=answer.rel_error,
         plain_runs=answer.plain_runs,
         seed=None if method == "exact" else question.seed,
-        _question=question,
-        _answer=answer,
+        curve=answer.curve,
+        how=answer.how,
     )
 
 
@@ -261,7 +122,7 @@ def _only(method: str, question: Question) -> Answer:
         return METHODS[method](question)
     except OutOfReach as error:
         raise OutOfReach(
-            f"the {method} method is out of reach because {error}; try --method auto"
+            f"method: {method} is out of reach because {error}; try auto"
         ) from None
 
 

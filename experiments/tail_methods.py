@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,26 +14,30 @@ from ..analytic.bounds import never_costs, poisson_sum_ceiling, poisson_sum_log_
 from ..analytic.cost.shadow import ShadowSource, shadow_law
 from ..analytic.cost.simplified import simplified_law
 from ..common import limits
+from ..common.errors import OutOfReach
 from ..common.feedback import warn
 from ..common.lattice import steps_within
 from ..model.compiled import Model
-from ..report.views.cost_charts import cost_grid
 from ..sim.execution import executors
 from ..sim.execution.job import make_job
 from ..sim.execution.runner import gather
 from ..sim.rare.sampler import RareSampler, require_applicable
 from ..sim.rare.weighted import WeightedTail
 from ..sim.summary import Summary
-from ..stats.cost_law import beyond_level
+from ..stats.cost_law import ExactCost, beyond_level
 from ..stats.estimates import Estimate, clipped, in_cost, scaled
 from ..stats.simulated_law import LEAST_TAIL_RUNS
 from .simulate import WARM_UP_WARNING, engine_words, simulated_laws
 
 #: Costs, each with the chance of exceeding it.
-Curve: TypeAlias = list[tuple[float, Estimate]]
+Curve: TypeAlias = Sequence[tuple[float, Estimate]]
 
 _WIDTH_IN_ERRORS = 2 * 1.96
-_CURVE_POINTS, _MOST_RUNGS = 120, 12
+_CURVE_POINTS, _MOST_RUNGS = 120, 6
+#: A point of an exact curve is drawn if its relative error is below this.
+_CURVE_ACCURACY = 1e-2
+#: The whole distribution is solved for the curve's sake only if it takes less than this.
+_QUICK_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -62,10 +67,10 @@ class Question:
 
 @dataclass(frozen=True)
 class Answer:
-    """What a method found. The curve takes more work, so it waits until it is drawn."""
+    """What a method found."""
 
     how: str
-    curve: Callable[[], Curve]
+    curve: Curve
     probability: Estimate | None = None
     quantile: Estimate | None = None
     shortfall: Estimate | None = None
@@ -117,18 +122,43 @@ def exact(question: Question) -> Answer:
         if math.isnan(chance):
             warn("The exact method gives only a bound here, as rounding hides the value.")
 
-    def curve() -> Curve:
-        top_drawn = min(
-            max(1.1 * top, law.isf(0.01)), 3 * law.isf(1e-9) if not chance > 0 else math.inf
-        )
-        points = []
-        for cost in cost_grid(law.masses()[0][0], top_drawn, question.step, _CURVE_POINTS):
-            points.append((cost, law.tail(cost, accuracy=1e-2)))
-        return points
-
     methods = dict.fromkeys(window.method for window in law.windows.values())
     how = f"Exact, by {' and '.join(methods) or 'definition'}."
+    curve = _exact_curve(question, law, top)
     return Answer(how, curve, probability, quantile, shortfall, None, _plain_runs(chance, 0.05))
+
+
+def _steps_between(low: float, high: float) -> list[int]:
+    """Return evenly spread whole cost steps at which to draw a curve."""
+    return sorted({round(x) for x in np.linspace(low, high, _CURVE_POINTS).tolist()})
+
+
+def _exact_curve(question: Question, law: ExactCost, marked: float) -> Curve:
+    """Return the curve around the `marked` cost, as far as the parts solved for resolve it."""
+    if exact_seconds(question) < _QUICK_SECONDS:
+        with suppress(OutOfReach):
+            law.window()
+
+    def best(steps: int) -> tuple[float, float]:
+        known = [window.tail(steps) for window in law.windows.values()]
+        return min(known, key=lambda pair: pair[1], default=(0.0, 0.0))
+
+    def resolved(low: float, high: float) -> dict[int, Estimate]:
+        known = {steps: best(steps) for steps in _steps_between(low, high)}
+        return {
+            steps: clipped(Estimate(value, value - error, value + error), 0, 1)
+            for steps, (value, error) in known.items()
+            if error < _CURVE_ACCURACY * value
+        }
+
+    last = max((w.first + len(w.mass) for w in law.windows.values()), default=0)
+    rough = resolved(0, last)
+    # Draw from where the curve leaves 1 to a little past the answer, and at least down to 1%.
+    low = max((steps for steps, e in rough.items() if e.value > 1 - 1e-9), default=0)
+    body = min((steps for steps, e in rough.items() if e.value < 0.01), default=last)
+    high = min(max(1.1 * marked / question.step + 1, body), last)
+    points = resolved(min(low, high), high)
+    return [(float(steps * law.step), chance) for steps, chance in points.items()]
 
 
 def _by_bound(question: Question) -> Answer | None:
@@ -136,15 +166,15 @@ def _by_bound(question: Question) -> Answer | None:
     model, above = question.model, question.above
     zero = Estimate(0.0, 0.0, 0.0)
     if above is None:
-        found = Answer("No refusal has a chance above 1e-300.", list, quantile=zero, shortfall=zero)
+        found = Answer("No refusal has a chance above 1e-300.", (), quantile=zero, shortfall=zero)
         return found if never_costs(model) else None
     if above < 0:
-        return Answer("No cost is negative.", list, Estimate(1.0, 1.0, 1.0))
+        return Answer("No cost is negative.", (), Estimate(1.0, 1.0, 1.0))
     if never_costs(model) or above > poisson_sum_ceiling(
         model.expected_arrivals, model.blocking_cost, -700
     ):
         return Answer(
-            "By Chernoff's bound, without simulating.", list, Estimate(0.0, 0.0, limits.TINY)
+            "By Chernoff's bound, without simulating.", (), Estimate(0.0, 0.0, limits.TINY)
         )
     return None
 
@@ -182,8 +212,7 @@ def rare(question: Question) -> Answer:
         f"{sampler.particles:,} guided runs each, seed {question.seed}."
     )
 
-    def curve() -> Curve:
-        return _rare_curve(sampler, tail, question.step)
+    curve = _rare_curve(sampler, tail, question.step)
 
     if question.above is None:
         quantile = tail.isf(chance)
@@ -206,7 +235,7 @@ def _rare_curve(sampler: RareSampler, final: WeightedTail, step: float) -> Curve
     decades = -math.log10(max(final.sf(final.aim).value, limits.TINY))
     rungs = min(math.ceil(decades / 1.5) + 1, _MOST_RUNGS)
     aims = np.unique(np.floor(final.aim * np.sqrt(np.linspace(0, 1, rungs + 1))))
-    tails = [*map(sampler.glimpse, aims[:-1].tolist()), final]
+    tails = [*map(sampler.below, aims[:-1].tolist()), final]
     ends = [*aims[1:], final.isf(final.sf(final.aim).value / 30).value + 1]
     points = [
         (x * step, clipped(tail.sf(x), 0, 1))
@@ -249,13 +278,9 @@ def plain(question: Question) -> Answer:
     law, found = simulated_laws(model, summary)[question.cost], figure(summary)
     _warn_if_short(question, error := _relative_error(found))
 
-    def curve() -> Curve:
-        seen = law.masses()[0]
-        return [
-            (cost, law.sf(cost))
-            for cost in cost_grid(seen[0], seen[-1], question.step, _CURVE_POINTS)
-        ]
-
+    seen = law.masses()[0] / question.step
+    costs = [float(steps * model.cost_step) for steps in _steps_between(seen[0], seen[-1])]
+    curve = [(cost, law.sf(cost)) for cost in costs]
     how = (
         f"Plain simulation: {summary.runs:,} runs on the {engine_words(job)} engine, seed"
         f" {question.seed}."

@@ -199,6 +199,13 @@ class RareSampler:
         task, numbers = self._aimed_at(aim), list(islice(self._numbers, populations))
         return WeightedTail(list(in_order(pool or InPlace(), task, numbers, window)), aim)
 
+    def below(self, aim: float) -> WeightedTail:
+        """Return a rough tail above a lower cost than that of `estimate`, from few runs."""
+        task = self._last if self._last.population.guide.spacing < math.inf else self._aimed_at(aim)
+        small = replace(task.population, aim=aim, size=self.particles // _PILOT_POPULATIONS)
+        numbers = islice(self._numbers, _PILOT_POPULATIONS)
+        return WeightedTail(list(map(replace(task, population=small), numbers)), aim)
+
     def aim_for(self, chance: float, deadline: float) -> float:
         """Return a cost a little below that which is exceeded with this chance."""
         aim, low, high = self._first_guess(chance), -1.0, math.inf
@@ -253,7 +260,7 @@ class RareSampler:
         A pilot fixes their number beforehand and is then dropped, because stopping at the first
         good-looking moment would bias the estimate. More are added only if that number falls short.
         """
-        task = self._aimed_at(aim)
+        task = self._last = self._aimed_at(aim)
 
         def more(populations: int) -> Iterator[Outcome]:
             numbers = list(islice(self._numbers, populations))

@@ -79,7 +79,7 @@ def test_one_in_a_million_by_both_methods():
     assert law.sf(exact.quantile.value) <= 1e-6 < law.sf(exact.quantile.value - 1)
     assert estimate.quantile.covers(exact.quantile.value)
     assert agrees(estimate.shortfall, exact.shortfall.value)
-    curve = estimate._curve
+    curve = estimate._data.curve
     assert curve[0][0] == 0
     assert all(agrees(chance, law.sf(cost), 6) for cost, chance in curve[::10])
 

@@ -1,0 +1,43 @@
+"""`tail` and its result."""
+
+from dataclasses import dataclass
+
+from ..experiments import tail as experiment
+from ..model.scenario import LossSystem
+from ..report.views.tail import VIEW
+from ..stats.estimates import Estimate
+from .result import Result, command
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Tail(Result):
+    """Tail risk. Figures are `Estimate`s; those that were not asked for are None.
+
+    Attributes
+    ----------
+    method
+        ``"exact"``, ``"rare"`` or ``"simulate"``.
+    probability
+        P(cost > above).
+    quantile, shortfall
+        The cost at the level, and the mean cost of the periods beyond it.
+    rel_error
+        The standard error ÷ the estimate that a simulation reached.
+    plain_runs
+        How many plain runs the same accuracy would have needed.
+    seed
+        None for an exact answer.
+    """
+
+    _view = VIEW
+    scenario: LossSystem
+    method: str
+    probability: Estimate | None
+    quantile: Estimate | None
+    shortfall: Estimate | None
+    rel_error: float | None
+    plain_runs: float | None
+    seed: int | None
+
+
+tail = command(experiment.tail, Tail)
