@@ -9,6 +9,8 @@ from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
 from .api.sweep import Sweep as Sweep
 from .api.sweep import sweep as sweep
+from .api.tail import Tail as Tail
+from .api.tail import tail as tail
 from .common.errors import InputError as InputError
 from .common.feedback import BlockcostWarning as BlockcostWarning
 from .examples import example as example
@@ -19,7 +21,6 @@ from .experiments.logs.backtest import backtest as backtest
 from .experiments.logs.fit import fit as fit
 from .experiments.pricing.optimize import optimize as optimize
 from .experiments.pricing.prices import prices as prices
-from .experiments.tail import tail as tail
 from .model.policies import CompleteSharing as CompleteSharing
 from .model.policies import Optimal as Optimal
 from .model.policies import State as State

@@ -121,9 +121,7 @@ def _only(method: str, question: Question) -> Answer:
     try:
         return METHODS[method](question)
     except OutOfReach as error:
-        raise OutOfReach(
-            f"method: {method} is out of reach because {error}; try auto"
-        ) from None
+        raise OutOfReach(f"method: {method} is out of reach because {error}; try auto") from None
 
 
 def _first_that_works(question: Question) -> tuple[str, Answer]:
