@@ -101,8 +101,8 @@ def task_overhead():
     (summary,) = usual.work(1, piece)
     with (
         tempfile.TemporaryDirectory() as folder,
-        loopback.cluster(1, folder) as (address, _),
-        cluster.connected(address) as (executor, _),
+        loopback.cluster(1, folder) as (address, _, _),
+        cluster.connected(address) as executor,
     ):
         per_task = (
             wall(

@@ -22,7 +22,7 @@ def _start(*arguments):
 
 @contextmanager
 def cluster(workers, folder):
-    """Give a scheduler's address and its worker processes."""
+    """Give a scheduler's address, its process, and its workers' processes."""
     from distributed import Client
 
     sys.addaudithook(refuse_outside)
@@ -45,8 +45,9 @@ def cluster(workers, folder):
     processes += [_start(*worker) for _ in range(workers)]
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=60)
-        yield address, processes[1:]
+            if workers:
+                client.wait_for_workers(workers, timeout=60)
+        yield address, processes[0], processes[1:]
     finally:
         for process in processes:
             process.kill()

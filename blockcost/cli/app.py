@@ -5,7 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -19,8 +19,6 @@ from ..common import checks, files
 from ..common.errors import InputError, OutOfReach, shown
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
     from ..model.scenario import LossSystem
     from ..report.result import Result
 
@@ -107,10 +105,12 @@ class Parallel:
         """Connect to any cluster, and give the arguments that tell a function where to run."""
         from ..sim.execution.cluster import connected
 
-        cluster: Any = connected(self.scheduler) if self.scheduler else nullcontext((None, None))
-        executor: Executor | None
-        with cluster as (executor, slots):
-            yield {"executor": executor, "workers": slots if self.workers is None else self.workers}
+        if not self.scheduler:
+            yield {"executor": None, "workers": self.workers}
+            return
+        with connected(self.scheduler, self.workers) as cluster:
+            slots = cluster.slots if self.workers is None else self.workers
+            yield {"executor": cluster, "workers": slots}
 
 
 @Parameter(name="*")

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal, TypeAlias
 
-from ...common.errors import OutOfReach
-from ...common.feedback import progress, status
+from ...common.errors import InputError, OutOfReach
+from ...common.feedback import progress, status, warn
 from ...model.user_policy import UserPolicy
 from ..engines.simpy_model import SimPyEngine
 from ..summary import Summary
@@ -24,6 +24,10 @@ _POLL_SECONDS = 0.2
 _MOST_BUNDLED = 64
 #: Below this much predicted work, starting processes takes longer than it saves.
 _WORTH_PROCESSES = 3.0
+#: Enough tasks in flight that no worker waits while results travel.
+_TASKS_PER_SLOT = 3
+#: A simulation predicted to take longer than this is announced.
+_LONG_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -62,21 +66,25 @@ def gather(
     tied_here = isinstance(job.model.rule, UserPolicy) and not job.model.rule.can_be_copied
     if tied_here or (in_python and not executor and job.seconds_per_run * runs < _WORTH_PROCESSES):
         executor, slots = None, 1
-    if not precision and (seconds := min(job.seconds_per_run * runs / slots, max_seconds)) > 120:
+    seconds = min(job.seconds_per_run * runs / slots, max_seconds)
+    if not precision and seconds > _LONG_SECONDS:
         status(f"This may take {seconds / 60:,.0f} minutes; Ctrl-C reports the runs done so far.")
     began = saved = time.monotonic()
     ending: Ending | None = None
     try:
-        with executors.opened(executor, min(slots, runner.batches), processes=in_python) as pool:
+        with executors.opened(
+            executor, min(slots, runner.batches), processes=in_python, deadline=began + max_seconds
+        ) as pool:
             while not (ending := runner.merge()):
-                window = 1 if isinstance(pool, executors.InPlace) else 3 * slots
+                window = _TASKS_PER_SLOT * executors.slots_of(pool, slots)
+                window = 1 if isinstance(pool, executors.InPlace) else window
                 runner.step(pool, window, runner.bundle(window) if executor else 1)
                 now = time.monotonic()
                 # The clock starts with the first result, so that compiling does not use it up.
                 began = began if runner.gathered.batches or runner.gathered.ahead else now
                 progress("Simulating", min(max(runner.done, (now - began) / max_seconds), 0.999))
                 if save and now - saved > _SAVE_SECONDS:
-                    save(runner.gathered)
+                    _save_if_possible(save, runner.gathered)
                     saved = now
                 if now - began > max_seconds and (runner.gathered.summary or job.cuts.legs > 1):
                     ending = runner.merge() or "time"
@@ -88,7 +96,7 @@ def gather(
             future.cancel()
         progress("Simulating", 1)
     if save:
-        save(runner.gathered)
+        _save_if_possible(save, runner.gathered)
     if runner.gathered.summary is None:
         if ending == "interrupt":
             raise KeyboardInterrupt
@@ -96,6 +104,14 @@ def gather(
             f"no run finished in {max_seconds:g} s; allow more time, or shorten the horizon"
         )
     return runner.gathered.summary, ending
+
+
+def _save_if_possible(save: Callable[[Gathered], None], gathered: Gathered) -> None:
+    """A full disk, or a file that another program has locked, must not cost the runs done."""
+    try:
+        save(gathered)
+    except InputError as error:
+        warn(f"A checkpoint was not saved, and the simulation was not stopped for that: {error}.")
 
 
 def _unfinished(part: Summary | Unfinished | None) -> Unfinished | None:

@@ -1,36 +1,20 @@
 import json
-import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import loopback
 import pytest
 from blockcost.common import feedback
 from blockcost.model.compiled import compile_scenario
 from blockcost.sim.execution import job, runner
-from support import REFERENCE, agrees, cli, reference
+from meddler import Meddler
+from support import agrees, cli, reference
 
 import blockcost as bc
 
 LINK = reference("link")
-
-
-class Meddler:
-    """Does something once, when a simulation is part of the way through."""
-
-    def __init__(self, action, at=0.3):
-        self.action, self.at = action, at
-
-    def progress(self, label, fraction):
-        if self.action and self.at < fraction < 1:
-            action, self.action = self.action, None
-            action()
-
-    def status(self, message):
-        pass
 
 
 def interrupt():
@@ -54,32 +38,6 @@ def test_simpy_in_processes_gives_the_same_bits(monkeypatch):
     scenario = LINK.replace(start="empty", policy=lambda state, _: state.time < 9)
     one, two = (bc.simulate(scenario, runs=500, rng=5, workers=n).to_dict() for n in (1, 2))
     assert one == two
-
-
-def test_dask_gives_the_same_bits_even_if_a_worker_dies(tmp_path, capsys):
-    pytest.importorskip("distributed")
-    commands = [
-        ["simulate", REFERENCE / "link.toml", "--runs", 3 * 10**6, "--seed", 5, "--json"],
-        [
-            "tail",
-            REFERENCE / "overlap.toml",
-            "--above",
-            40,
-            "--method",
-            "rare",
-            "--seed",
-            5,
-            "--json",
-        ],
-    ]
-    expected = [cli(capsys, *command)[:2] for command in commands]
-    with loopback.cluster(2, tmp_path) as (address, workers):
-        assert [
-            cli(capsys, *command, "--scheduler", address)[:2] for command in commands
-        ] == expected
-        with feedback.listening(Meddler(workers[0].kill)):
-            assert cli(capsys, *commands[0], "--scheduler", address)[:2] == expected[0]
-        assert workers[0].wait(5) == -signal.SIGKILL
 
 
 def test_precision_stops_at_the_same_run_for_any_workers():
@@ -110,8 +68,8 @@ def test_a_killed_process_resumes_to_the_result_of_an_unbroken_run(tmp_path, cap
     path = tmp_path / "saved.json"
     command = ["simulate", "--example", "link", "--runs", str(10**7), "--json"]
     eager = (
-        "from blockcost.sim import runner; runner._SAVE_SECONDS = 0; import blockcost.cli as c;"
-        " c.main()"
+        "from blockcost.sim.execution import runner; runner._SAVE_SECONDS = 0;"
+        "import blockcost.cli as c; c.main()"
     )
     with subprocess.Popen([sys.executable, "-c", eager, *command, "--checkpoint", path]) as process:
         while not (path.exists() and json.loads(path.read_text())["body"]["batches"]):
