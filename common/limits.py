@@ -1,7 +1,11 @@
 """The sizes past which a request is refused. `docs/limits.md` lists them for users."""
 
-CLASSES = 2_000
-RESOURCES = 32
+CLASSES = 10_000
+RESOURCES = 5_000
+#: Routes times resources: the entries in a table of sizes.
+SIZE_CELLS = 20_000_000
+#: Requests in one batch, attempts of one request, and the factor between successive delays.
+BATCH, ATTEMPTS, BACKOFF = 100_000, 1_000_000, 100.0
 SCENARIO_BYTES = 4 * 2**20
 #: Every non-zero number in a scenario lies in this range, so products of a few never overflow.
 SMALLEST, LARGEST = 1e-30, 1e30

@@ -8,12 +8,14 @@ from pydantic import PlainValidator
 
 from ..common import checks
 from ..common.errors import InputError, shown
+from .features import Declared, Feature
 from .spec import Amount, Spec, amount, table, table_of
 from .traffic import TrafficClass
 
 _ByClass: TypeAlias = Annotated[
     Mapping[str, Amount],
     PlainValidator(lambda value: table_of(amount, value, "by class, such as { voice = 2 }")),
+    Declared(),
 ]
 
 
@@ -106,6 +108,22 @@ def read_policy(value: object) -> Policy:
         owner = Thresholds if key == "limits" else TrunkReservation
         raise InputError(f'{key} does not go with {shown(policy.kind)}; set kind = "{owner.kind}"')
     return policy(**entries)
+
+
+#: What each policy turns on. One that is not listed here is refused by every method.
+_FEATURES = {
+    CompleteSharing: Feature.NONE,
+    Thresholds: Feature.THRESHOLDS,
+    TrunkReservation: Feature.RESERVATION,
+    Optimal: Feature.OPTIMAL_RULE,
+}
+
+
+def policy_feature(policy: Policy) -> Feature:
+    """Return the feature that a method must handle to apply a policy."""
+    if isinstance(policy, BuiltIn):
+        return _FEATURES.get(type(policy), Feature.UNDECLARED)
+    return Feature.PYTHON_POLICY
 
 
 def policy_name(policy: Policy) -> str:

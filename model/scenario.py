@@ -1,6 +1,6 @@
 """A whole scenario, and the checks that span its parts."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Self
@@ -10,17 +10,20 @@ from pydantic import PlainValidator, model_validator
 from ..common import checks, limits
 from ..common.errors import InputError, shown
 from ..common.lattice import as_fraction, common_step
-from .policies import CompleteSharing, Policy, Thresholds, TrunkReservation, read_policy
-from .spec import Amount, Duration, Spec, amount, list_of, table_of
-from .traffic import Demand, RateProfile, TrafficClass, rates_of
+from .capacity import Capacity, Schedule, by_resource, largest, read_capacity
+from .features import Declared, Feature, timed_numbers
+from .policies import (
+    CompleteSharing,
+    Policy,
+    Thresholds,
+    TrunkReservation,
+    policy_feature,
+    read_policy,
+)
+from .refusal import Queue
+from .spec import Amount, Duration, Spec, list_of, or_none, table_of
+from .traffic import Demand, TrafficClass
 from .units import WithUnits
-
-
-def _capacity(value: object) -> Amount:
-    capacity = amount(value)
-    if isinstance(capacity, Mapping) and not 1 <= len(capacity) <= limits.RESOURCES:
-        raise InputError(f"{len(capacity)} resources; name from 1 to {limits.RESOURCES}")
-    return capacity
 
 
 def _classes(value: object) -> tuple[TrafficClass, ...]:
@@ -44,8 +47,8 @@ def _start(value: object) -> str | Mapping[str, int]:
     return table_of(checks.whole, value, 'such as { voice = 3 }, or "stationary" or "empty"')
 
 
-def _demand(value: object) -> Demand | None:
-    return None if value is None else Demand.of(value)
+def _resources_feature(capacity: Capacity) -> Feature:
+    return Feature.SEVERAL_RESOURCES if len(by_resource(capacity)) > 1 else Feature.NONE
 
 
 class LossSystem(Spec):
@@ -56,7 +59,8 @@ class LossSystem(Spec):
     Attributes
     ----------
     capacity
-        Units (C), or a table of them by resource.
+        Units (C), a schedule such as ``{"every": "8 h", "units": [4, 10, 6]}``, or a table of
+        either by resource.
     horizon
         Length of the period (T).
     start
@@ -65,25 +69,39 @@ class LossSystem(Spec):
         A built-in policy, or a function ``(state, traffic_class) -> bool``.
     demand
         Random variation between periods, such as ``{"period": "1 d", "cv": 0.3}``.
+    queue
+        The ``places`` and ``order`` of the queue, if some class waits.
     classes
         The traffic classes.
     """
 
-    capacity: Annotated[Amount, PlainValidator(_capacity)]
-    horizon: Duration
-    start: Annotated[str | Mapping[str, int], PlainValidator(_start)] = "stationary"
-    policy: Annotated[Policy, PlainValidator(read_policy)] = CompleteSharing()
-    demand: Annotated[Demand | None, PlainValidator(_demand)] = None
-    classes: Annotated[Sequence[TrafficClass], PlainValidator(_classes)]
+    capacity: Annotated[Capacity, PlainValidator(read_capacity), Declared(_resources_feature)]
+    horizon: Annotated[Duration, Declared(timed=True, shapes_requests=True)]
+    start: Annotated[
+        str | Mapping[str, int], PlainValidator(_start), Declared(Feature.GIVEN_START)
+    ] = "stationary"
+    policy: Annotated[Policy, PlainValidator(read_policy), Declared(policy_feature)] = (
+        CompleteSharing()
+    )
+    demand: Annotated[
+        Demand | None, or_none(Demand.of), Declared(Feature.DEMAND, shapes_requests=True)
+    ] = None
+    queue: Annotated[Queue | None, or_none(Queue.of), Declared()] = None
+    classes: Annotated[
+        Sequence[TrafficClass], PlainValidator(_classes), Declared(shapes_requests=True)
+    ]
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         _check_units(self)
+        _check_sizes(self)
         policy_amounts(self)
-        calls, all_sizes = start_calls(self), sizes(self)
-        for r, (resource, capacity) in enumerate(resources(self).items()):
-            column = [size[r] for size in all_sizes]
-            _check_resource(f" of {shown(resource)}" if resource else "", capacity, column, calls)
+        _check_start(self)
+        if self.queue and not any(traffic.wait for traffic in self.classes):
+            raise InputError(
+                'queue: no class waits; add wait = { mean_patience = "90 s" } or wait = {} to one, '
+                "or remove the queue"
+            )
         return self
 
 
@@ -93,18 +111,42 @@ def has_units(system: LossSystem) -> bool:
 
 
 def resources(system: LossSystem) -> dict[str, float]:
-    """Return the capacity of each resource; a single unnamed one is called ``""``."""
-    capacity = system.capacity
-    return dict(capacity) if isinstance(capacity, Mapping) else {"": capacity}
+    """Return each resource's capacity, the largest of a schedule; one unnamed is called ``""``."""
+    return {name: largest(units) for name, units in by_resource(system.capacity).items()}
+
+
+def route_sizes(system: LossSystem) -> list[list[dict[int, float]]]:
+    """Return the units held by resource position: for each class, its own and then in overflow."""
+    positions, rows = _resource_positions(system), []
+    for traffic in system.classes:
+        places = {"size": traffic.size} | {
+            f"overflow: entry {n}: size": entry.size
+            for n, entry in enumerate(traffic.overflow or (), start=1)
+        }
+        row = []
+        for place, size in places.items():
+            with checks.at(f"class {shown(traffic.name)}: {place}"):
+                row.append(_amounts(system, positions, size))
+        rows.append(row)
+    return rows
 
 
 def sizes(system: LossSystem) -> list[list[float]]:
-    """Return the units that each class holds of each resource."""
-    rows = []
-    for traffic in system.classes:
-        with checks.at(f"class {shown(traffic.name)}: size"):
-            rows.append([units or 0.0 for units in _by_resource(system, traffic.size)])
-    return rows
+    """Return the units that each class holds of each resource, in its own `size`."""
+    columns = range(len(by_resource(system.capacity)))
+    return [[routes[0].get(r, 0.0) for r in columns] for routes in route_sizes(system)]
+
+
+def unit_steps(system: LossSystem) -> list[Fraction]:
+    """Return each resource's step: the largest that divides its sizes and any schedule."""
+    columns: list[list[float]] = []
+    for capacity in by_resource(system.capacity).values():
+        columns.append(list(capacity.units) if isinstance(capacity, Schedule) else [])
+    for routes in route_sizes(system):
+        for route in routes:
+            for r, units in route.items():
+                columns[r].append(units)
+    return [common_step(column) for column in columns]
 
 
 def policy_amounts(system: LossSystem) -> dict[int, list[float | None]]:
@@ -115,11 +157,12 @@ def policy_amounts(system: LossSystem) -> dict[int, list[float | None]]:
         key, entries = "limits", system.policy.limits
     else:
         return {}
-    amounts = {}
+    amounts, positions = {}, _resource_positions(system)
     with checks.at(f"policy: {key}"):
-        for position, name in _positions(entries, [c.name for c in system.classes], "class"):
+        for position, name in _matched(entries, _class_positions(system), "class"):
             with checks.at(shown(name)):
-                amounts[position] = _by_resource(system, entries[name])
+                given = _amounts(system, positions, entries[name])
+                amounts[position] = [given.get(r) for r in positions.values()]
     return amounts
 
 
@@ -128,17 +171,23 @@ def start_calls(system: LossSystem) -> list[int]:
     calls = [0] * len(system.classes)
     if isinstance(system.start, Mapping):
         with checks.at("start"):
-            names = [traffic.name for traffic in system.classes]
-            for position, name in _positions(system.start, names, "class"):
+            for position, name in _matched(system.start, _class_positions(system), "class"):
                 calls[position] = system.start[name]
     return calls
 
 
-def _positions(
-    entries: Mapping[str, object], names: list[str], what: str
+def _class_positions(system: LossSystem) -> dict[str, int]:
+    return {traffic.name: j for j, traffic in enumerate(system.classes)}
+
+
+def _resource_positions(system: LossSystem) -> dict[str, int]:
+    return {name: r for r, name in enumerate(by_resource(system.capacity))}
+
+
+def _matched(
+    entries: Mapping[str, object], position: dict[str, int], what: str
 ) -> Iterator[tuple[int, str]]:
     """Pair each key of a table with the position of the name that it means."""
-    position = {name: index for index, name in enumerate(names)}
     seen = set()
     for key in entries:
         name = checks.one_of(key, position, what)
@@ -148,47 +197,61 @@ def _positions(
         yield position[name], key
 
 
-def _by_resource(system: LossSystem, units: Amount) -> list[float | None]:
-    names = list(resources(system))
+def _amounts(system: LossSystem, positions: dict[str, int], units: Amount) -> dict[int, float]:
+    """Key an amount by the positions of the resources that it names."""
     if not isinstance(units, Mapping):
-        if len(names) > 1:
-            raise InputError(
-                f"there are several resources; write a table such as {{ {names[0]} = {units:g} }}"
-            )
-        return [units]
+        if len(positions) > 1:
+            example = f"{{ {next(iter(positions))} = {units:g} }}"
+            raise InputError(f"there are several resources; write a table such as {example}")
+        return {0: units}
     if not isinstance(system.capacity, Mapping):
         raise InputError("capacity is one number; write one here too, or name its resources")
-    row: list[float | None] = [None] * len(names)
-    for position, name in _positions(units, names, "resource"):
-        row[position] = units[name]
-    return row
+    return {r: units[key] for r, key in _matched(units, positions, "resource")}
 
 
-def _check_resource(of: str, capacity: float, column: list[float], calls: list[int]) -> None:
-    step = common_step(column)
-    if as_fraction(capacity) / step > limits.CAPACITY_STEPS:
+def _of(resource: str) -> str:
+    return f" of {shown(resource)}" if resource else ""
+
+
+def _check_sizes(system: LossSystem) -> None:
+    capacities = resources(system)
+    routes = sum(1 + len(traffic.overflow or ()) for traffic in system.classes)
+    if routes * len(capacities) > limits.SIZE_CELLS:
         raise InputError(
-            f"capacity{of}: {capacity:g} is over {limits.CAPACITY_STEPS:.0e} times the common "
-            f"step of the sizes, {float(step):g}; round the sizes or lower the capacity"
+            f"{routes:,} routes times {len(capacities):,} resources is past the limit of "
+            f"{limits.SIZE_CELLS:,}; split the network into parts that share no resource"
         )
-    held = sum((n * as_fraction(size) for n, size in zip(calls, column, strict=True)), Fraction())
-    if held > as_fraction(capacity):
-        raise InputError(
-            f"start: these calls hold {float(held):g} units{of}, but the capacity is "
-            f"{capacity:g}; start with fewer"
-        )
+    for (name, capacity), step in zip(capacities.items(), unit_steps(system), strict=True):
+        if as_fraction(capacity) / step > limits.CAPACITY_STEPS:
+            raise InputError(
+                f"capacity{_of(name)}: {capacity:g} is over {limits.CAPACITY_STEPS:.0e} times the "
+                f"common step of the sizes, {float(step):g}; round the sizes or lower the capacity"
+            )
+
+
+def _check_start(system: LossSystem) -> None:
+    if not any(calls := start_calls(system)):
+        return
+    held: dict[int, Fraction] = defaultdict(Fraction)
+    for traffic, count, routes in zip(system.classes, calls, route_sizes(system), strict=True):
+        if count > (traffic.sources or count):
+            raise InputError(
+                f"start: class {shown(traffic.name)} has only {traffic.sources:,} sources; start "
+                "with at most that many"
+            )
+        for r, units in routes[0].items():
+            held[r] += count * as_fraction(units)
+    for r, (name, capacity) in enumerate(resources(system).items()):
+        if held[r] > as_fraction(capacity):
+            raise InputError(
+                f"start: these calls hold {float(held[r]):g} units{_of(name)}, but the capacity is "
+                f"{capacity:g}; start with fewer"
+            )
 
 
 def _check_units(system: LossSystem) -> None:
-    quantities = [("demand: period", system.demand.period)] if system.demand else []
-    for traffic in system.classes:
-        place = f"class {shown(traffic.name)}"
-        quantities.append((f"{place}: mean_holding", traffic.mean_holding))
-        # A rate of 0 is the same in every unit.
-        quantities += [(f"{place}: arrival_rate", rate) for rate in rates_of(traffic) if rate]
-        if isinstance(traffic.arrival_rate, RateProfile):
-            quantities.append((f"{place}: arrival_rate: every", traffic.arrival_rate.every))
-    quantities.append(("horizon", system.horizon))
+    # The horizon comes last, so that in a tie the message names a part of the traffic.
+    quantities = sorted(timed_numbers(system), key=lambda entry: entry[0] == "horizon")
     with_units = [place for place, quantity in quantities if isinstance(quantity, WithUnits)]
     bare = [place for place, quantity in quantities if not isinstance(quantity, WithUnits)]
     if with_units and bare:

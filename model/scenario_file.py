@@ -45,7 +45,7 @@ def loads(text: str) -> LossSystem:
 
 def _parse(text: str) -> dict[str, Any]:
     # The parser's time is quadratic in the depth of a dotted key, and it recurses on brackets.
-    too_deep = InputError(f"nested more than {_MOST_NESTING} deep; a scenario needs at most 4")
+    too_deep = InputError(f"nested more than {_MOST_NESTING} deep; a scenario needs at most 5")
     if re.search(rf"(?m)^[^#=\n.]*(?:\.[^#=\n.,]*){{{_MOST_NESTING}}}", text):
         raise too_deep
     try:
@@ -99,7 +99,9 @@ def dumps(system: LossSystem, comments: Mapping[str, str] | None = None) -> str:
     notes = comments or {}
     top: dict[str, Any] = {"version": FORMAT_VERSION} | as_table(system)
     sections: list[tuple[str, str, dict[str, Any]]]
-    sections = [(f"[{key}]", key, top.pop(key)) for key in ("policy", "demand") if key in top]
+    sections = [
+        (f"[{key}]", key, top.pop(key)) for key in ("policy", "demand", "queue") if key in top
+    ]
     sections += [("[[classes]]", f"classes.{j}", row) for j, row in enumerate(top.pop("classes"))]
     lines = []
     for header, path, entries in [("", "", top), *sections]:
@@ -125,7 +127,7 @@ def _toml(value: object) -> str:
 
     if isinstance(value, dict):
         pairs = [f"{tomlkit.key(key).as_string()} = {_toml(item)}" for key, item in value.items()]
-        return f"{{ {', '.join(pairs)} }}"
+        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
     if not isinstance(value, list):
         return str(tomlkit.item(value).as_string())
     entries = [_toml(item) for item in value]

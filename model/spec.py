@@ -109,5 +109,10 @@ def amount(value: object) -> Amount:
     return checks.non_negative(value)
 
 
+def or_none(read: Callable[[object], T]) -> PlainValidator:
+    """Return the validator of a field that may be left out."""
+    return PlainValidator(lambda value: None if value is None else read(value))
+
+
 Duration: TypeAlias = Annotated[float, PlainValidator(units.duration)]
 NonNegative: TypeAlias = Annotated[float, PlainValidator(checks.non_negative)]

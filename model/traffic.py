@@ -8,30 +8,28 @@ from typing import Annotated, Self
 
 from pydantic import PlainValidator, model_validator
 
-from ..common import checks
+from ..common import checks, limits
 from ..common.errors import InputError, shown
 from . import units
-from .spec import Amount, Duration, NonNegative, Spec, amount, list_of
+from .features import Declared, Feature
+from .refusal import Overflow, Retry, Wait
+from .spec import Amount, Duration, NonNegative, Spec, amount, list_of, or_none
 
 HOLDING_LAWS = ("exponential", "deterministic", "lognormal", "gamma", "empirical")
 _LEAST_CV, _MOST_CV = 1e-6, 100.0
+#: Shares typed to three digits, such as three of 0.333, are scaled to add up to 1.
+_SHARES_ROUNDING = 2e-3
+#: A cv typed to seven digits, such as 0.7071068, means the whole shape that it is nearest to.
+_SHAPE_ROUNDING = 1e-6
 
 
-def _cv(value: object) -> float | None:
-    if value is None:
-        return None
+def _cv(value: object) -> float:
     if not _LEAST_CV <= (cv := checks.finite(value)) <= _MOST_CV:
         raise InputError(f"{cv:g} must lie from {_LEAST_CV:g} to {_MOST_CV:g}; it is sd / mean")
     return cv
 
 
-def _times(value: object) -> tuple[float, ...] | None:
-    return None if value is None else list_of(units.duration, value)
-
-
-def _factor_rows(value: object) -> tuple[tuple[float, ...], ...] | None:
-    if value is None:
-        return None
+def _factor_rows(value: object) -> tuple[tuple[float, ...], ...]:
     rows = list_of(lambda row: list_of(checks.non_negative, row), value)
     if len({len(row) for row in rows}) > 1:
         raise InputError("the rows differ in length; give each the same number of factors")
@@ -49,8 +47,14 @@ class RateProfile(Spec):
         Arrivals per unit time in each successive slot.
     """
 
-    every: Duration
-    rates: Annotated[tuple[float, ...], PlainValidator(lambda rates: list_of(units.rate, rates))]
+    every: Annotated[Duration, Declared(timed=True)]
+    rates: Annotated[
+        tuple[float, ...],
+        PlainValidator(lambda rates: list_of(units.rate, rates)),
+        Declared(
+            lambda rates: Feature.RATE_PROFILE if len(set(rates)) > 1 else Feature.NONE, timed=True
+        ),
+    ]
 
     @property
     def period(self) -> float:
@@ -78,9 +82,13 @@ class Holding(Spec):
         Equally likely times for ``empirical``, rescaled to the mean.
     """
 
-    law: Annotated[str, PlainValidator(lambda law: checks.one_of(law, HOLDING_LAWS, "law"))]
-    cv: Annotated[float | None, PlainValidator(_cv)] = None
-    values: Annotated[tuple[float, ...] | None, PlainValidator(_times)] = None
+    law: Annotated[
+        str, PlainValidator(lambda law: checks.one_of(law, HOLDING_LAWS, "law")), Declared()
+    ]
+    cv: Annotated[float | None, or_none(_cv), Declared()] = None
+    values: Annotated[
+        tuple[float, ...] | None, or_none(lambda times: list_of(units.duration, times)), Declared()
+    ] = None
 
     @model_validator(mode="after")
     def _has_its_parameters(self) -> Self:
@@ -113,15 +121,70 @@ class Demand(Spec):
         the factor of each. With `cv` too, the two factors multiply.
     """
 
-    period: Duration
-    cv: Annotated[float | None, PlainValidator(_cv)] = None
-    profiles: Annotated[tuple[tuple[float, ...], ...] | None, PlainValidator(_factor_rows)] = None
+    period: Annotated[Duration, Declared(timed=True)]
+    cv: Annotated[float | None, or_none(_cv), Declared()] = None
+    profiles: Annotated[tuple[tuple[float, ...], ...] | None, or_none(_factor_rows), Declared()] = (
+        None
+    )
 
     @model_validator(mode="after")
     def _varies(self) -> Self:
         if self.cv is None and self.profiles is None:
             raise InputError("nothing varies; add cv or profiles, or remove the table")
         return self
+
+
+class Batch(Spec):
+    """Requests that arrive together.
+
+    Attributes
+    ----------
+    counts
+        The possible numbers of requests in a batch.
+    shares
+        The share of batches that has each number. They add up to 1.
+    """
+
+    counts: Annotated[
+        tuple[int, ...],
+        PlainValidator(lambda counts: list_of(lambda n: checks.whole(n, 1, limits.BATCH), counts)),
+        Declared(),
+    ]
+    shares: Annotated[
+        tuple[float, ...],
+        PlainValidator(lambda shares: list_of(checks.non_negative, shares)),
+        Declared(),
+    ]
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        if len(self.shares) != len(self.counts):
+            raise InputError(
+                f"there are {len(self.counts)} counts and {len(self.shares)} shares; "
+                "give one share for each count"
+            )
+        if abs((total := math.fsum(self.shares)) - 1) > _SHARES_ROUNDING:
+            raise InputError(f"shares add up to {total:g}; make them add up to 1, as in [0.7, 0.3]")
+        return self
+
+
+def mean_batch(batch: Batch | None) -> float:
+    """Return the mean number of requests that arrive together."""
+    return fmean(batch.counts, batch.shares) if batch else 1.0
+
+
+def erlang_phases(holding: Holding | None) -> int | None:
+    """Return how many exponential phases in a row make up a holding time; None if none do."""
+    if holding is None:
+        return 1
+    if holding.law != "gamma" or holding.cv is None:
+        return None
+    shape = holding.cv**-2
+    return round(shape) if math.isclose(shape, round(shape), rel_tol=_SHAPE_ROUNDING) else None
+
+
+def _holding_feature(holding: Holding) -> Feature:
+    return Feature.ERLANG_HOLDING if erlang_phases(holding) else Feature.GENERAL_HOLDING
 
 
 def _name(value: object) -> str:
@@ -137,14 +200,18 @@ def _arrival_rate(value: object) -> float | RateProfile:
 
 
 def _holding(value: object) -> Holding | None:
-    if value is None:
-        return None
     holding = Holding(law=value) if isinstance(value, str) else Holding.of(value)
     return None if holding.law == "exponential" else holding
 
 
+def _overflow(value: object) -> tuple[Overflow, ...] | None:
+    if isinstance(value, Mapping):
+        raise InputError("this is one table; put it in a list, as in [{ size = { cloud = 1 } }]")
+    return None if value in ([], ()) else list_of(Overflow.of, value)
+
+
 class TrafficClass(Spec):
-    """One kind of request, arriving as a Poisson stream.
+    """One kind of request: how it arrives, what it holds, and what it does if refused.
 
     Times and rates are bare numbers in any one unit, or text with units (``"3 min"``,
     ``"120/h"``), which is read back in hours.
@@ -163,14 +230,52 @@ class TrafficClass(Spec):
         Cost of one refused request (ω).
     holding
         The holding-time law if it is not exponential, such as ``{"law": "gamma", "cv": 2}``.
+    overflow
+        Other places to start, tried in order, such as ``[{"size": {"cloud": 1}, "cost": 3}]``.
+    wait
+        ``{"mean_patience": ...}``, ``{"timeout": ...}``, or ``{}`` to wait for ever.
+    retry
+        ``{"probability": ..., "mean_delay": ...}``, and maybe ``max_attempts`` and ``backoff``.
+    batch
+        Requests that arrive together, such as ``{"counts": [1, 4], "shares": [0.7, 0.3]}``.
+        `arrival_rate` still counts requests.
+    sources
+        A finite number of sources. `arrival_rate` is then that of each idle one.
     """
 
-    name: Annotated[str, PlainValidator(_name)]
-    arrival_rate: Annotated[float | RateProfile, PlainValidator(_arrival_rate)]
-    mean_holding: Duration
-    size: Annotated[Amount, PlainValidator(amount)] = 1.0
-    blocking_cost: NonNegative = 1.0
-    holding: Annotated[Holding | None, PlainValidator(_holding)] = None
+    name: Annotated[str, PlainValidator(_name), Declared()]
+    arrival_rate: Annotated[
+        float | RateProfile,
+        PlainValidator(_arrival_rate),
+        Declared(timed=True, shapes_requests=True),
+    ]
+    mean_holding: Annotated[Duration, Declared(timed=True, shapes_requests=True)]
+    size: Annotated[Amount, PlainValidator(amount), Declared()] = 1.0
+    blocking_cost: Annotated[NonNegative, Declared()] = 1.0
+    holding: Annotated[
+        Holding | None, or_none(_holding), Declared(_holding_feature, shapes_requests=True)
+    ] = None
+    overflow: Annotated[
+        tuple[Overflow, ...] | None, or_none(_overflow), Declared(Feature.OVERFLOW)
+    ] = None
+    wait: Annotated[Wait | None, or_none(Wait.of), Declared(Feature.WAITING)] = None
+    retry: Annotated[Retry | None, or_none(Retry.of), Declared(Feature.RETRIES)] = None
+    batch: Annotated[
+        Batch | None, or_none(Batch.of), Declared(Feature.BATCHES, shapes_requests=True)
+    ] = None
+    sources: Annotated[
+        int | None,
+        or_none(lambda count: checks.whole(count, 1, 10**12)),
+        Declared(Feature.SOURCES, shapes_requests=True),
+    ] = None
+
+    @model_validator(mode="after")
+    def _sources_send_singly(self) -> Self:
+        if self.batch and self.sources:
+            raise InputError(
+                "batch does not go with sources, since a source has one request at a time; keep one"
+            )
+        return self
 
 
 def rates_of(traffic: TrafficClass) -> tuple[float, ...]:

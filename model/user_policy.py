@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import cloudpickle
 import numpy as np
@@ -15,6 +15,14 @@ from ..common.errors import InputError, shown
 from ..common.lattice import as_fraction
 from .policies import PolicyFunction, State, policy_name
 from .scenario import LossSystem, resources
+
+
+class _Resource(NamedTuple):
+    name: str
+    held: list[int]  #: steps by class
+    step: int  #: this and `capacity` are in units times `denominator`
+    capacity: int
+    denominator: int
 
 
 class UserPolicy:
@@ -40,8 +48,9 @@ class UserPolicy:
         self._resources = []
         for r, (name, units) in enumerate(resources(system).items()):
             denominator = steps[r].denominator * as_fraction(units).denominator
-            held = [int(n) * int(steps[r] * denominator) for n in size[:, r]]
-            self._resources.append((name, held, int(as_fraction(units) * denominator), denominator))
+            step, held = int(steps[r] * denominator), size[:, r].tolist()
+            capacity = int(as_fraction(units) * denominator)
+            self._resources.append(_Resource(name, held, step, capacity, denominator))
 
     @property
     def declared_stateful(self) -> bool | None:
@@ -66,9 +75,20 @@ class UserPolicy:
         """Return a copy whose memory, if it has one, is not shared with this one."""
         return copy.copy(self) if self.can_be_copied else self
 
-    def admits(self, calls: Sequence[int], j: int, time: float | None = None) -> bool:
-        """Ask about a request of class `j`. Raises `ClockNeeded` if it reads a missing time."""
-        state = self._state(calls, time)
+    def admits(
+        self,
+        calls: Sequence[int],
+        j: int,
+        time: float | None = None,
+        used: Sequence[int] | None = None,
+        closed: Sequence[int] | None = None,
+    ) -> bool:
+        """Ask about a request of class `j`. Raises `ClockNeeded` if it reads a missing time.
+
+        `used` gives the steps in use by resource, where overflow keeps `calls` from telling, and
+        `closed` the steps that a schedule has taken out of service.
+        """
+        state = self._state(calls, time, used, closed)
         try:
             answer = self.function(state, self._classes[j])
         except (Exception, SystemExit) as error:
@@ -90,11 +110,19 @@ class UserPolicy:
             )
         return bool(answer)
 
-    def _state(self, calls: Sequence[int], time: float | None) -> State:
+    def _state(
+        self,
+        calls: Sequence[int],
+        time: float | None,
+        steps_used: Sequence[int] | None,
+        closed: Sequence[int] | None,
+    ) -> State:
         used, free = {}, {}
-        for name, held, capacity, denominator in self._resources:
-            units = sum(map(int.__mul__, held, calls))
-            used[name], free[name] = units / denominator, (capacity - units) / denominator
+        for r, (name, held, step, capacity, denominator) in enumerate(self._resources):
+            steps = steps_used[r] if steps_used else sum(map(int.__mul__, held, calls))
+            unavailable = steps + (closed[r] if closed else 0)
+            used[name] = steps * step / denominator
+            free[name] = max(capacity - unavailable * step, 0) / denominator
         by_name = dict(zip(self._names, calls, strict=True))
         if self._named_resources:
             return State(by_name, used, free, time)
