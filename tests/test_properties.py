@@ -59,7 +59,7 @@ def each(scenario, **changes):
 def test_laws_sum_to_one_and_have_mean_g_t(scenario):
     found = bc.solve(scenario)
     for law in (found.shadow, found.simplified):
-        costs, mass = law.masses()
+        costs, mass = law._law.masses()
         assert mass.sum() == pytest.approx(1, abs=1e-10)
         assert costs @ mass == pytest.approx(law.mean(), abs=1e-9)
         assert law.mean() == pytest.approx(found.cost_rate * scenario.horizon, abs=1e-9)
