@@ -24,12 +24,16 @@ def capacities_that_meet(load: Floats, size: Ints, limits: Floats) -> Bools:
     top = int(poisson_sum_ceiling(load, size, math.log(limits.min() / 4))) + int(size.max()) + 1
     known = kaufman_roberts(load, size, top).log_weight
     log_weight = np.append(known, np.full(top + 1 - len(known), -np.inf))
-    log_total = np.logaddexp.accumulate(log_weight)
     meets = np.ones(top + 1, dtype=bool)
     for width in np.unique(size[(size > 0) & np.isfinite(limits)]):
         log_limit = math.log(limits[size == width].min()) + ROUNDING
-        meets &= _log_window_sums(log_weight, int(width)) - log_total <= log_limit
+        meets &= log_blocking_by_capacity(log_weight, int(width)) <= log_limit
     return meets
+
+
+def log_blocking_by_capacity(log_weight: Floats, size: int) -> Floats:
+    """Return ln of the blocking of requests of one size at each capacity, given ln G."""
+    return _log_window_sums(log_weight, size) - np.logaddexp.accumulate(log_weight)
 
 
 def _log_window_sums(terms: Floats, width: int) -> Floats:
