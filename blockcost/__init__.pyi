@@ -1,3 +1,7 @@
+from .api.backtest import Backtest as Backtest
+from .api.backtest import backtest as backtest
+from .api.fit import Fit as Fit
+from .api.fit import fit as fit
 from .api.markup import Markup as Markup
 from .api.markup import markup as markup
 from .api.plan import Plan as Plan
@@ -17,8 +21,6 @@ from .examples import example as example
 from .examples import init as init
 from .experiments.claims.validate import validate as validate
 from .experiments.decisions.markup import Cover as Cover
-from .experiments.logs.backtest import backtest as backtest
-from .experiments.logs.fit import fit as fit
 from .experiments.pricing.optimize import optimize as optimize
 from .experiments.pricing.prices import prices as prices
 from .model.policies import CompleteSharing as CompleteSharing

@@ -2,12 +2,13 @@
 
 import math
 from pathlib import PurePath
+from typing import NamedTuple
 
 from ...common.formatting import MISSING, number
 from ...model.scenario_file import dumps
 from ...request_logs.fitting.holding import time_text
 from ...request_logs.fitting.scenario import Fitted
-from .showing import counted
+from ...request_logs.wording import counted
 
 
 def kinds(fitted: Fitted) -> dict[str, str]:
@@ -46,7 +47,16 @@ def horizon(fitted: Fitted) -> str:
     return f"The horizon is one day from midnight{drawn}."
 
 
-def choices(fitted: Fitted) -> list[tuple[str, str, str]]:
+class Choice(NamedTuple):
+    """What was chosen for one feature of the traffic, and the evidence."""
+
+    key: str  #: in JSON, and so permanent
+    feature: str
+    chosen: str
+    reason: str
+
+
+def choices(fitted: Fitted) -> list[Choice]:
     """Give each feature of the arrivals, what was chosen for it, and the evidence."""
     pattern, variation = fitted.pattern, fitted.variation
     by_slot = {1: "no pattern", 24: "a rate per hour", 96: "a rate per 15 min"}
@@ -58,14 +68,25 @@ def choices(fitted: Fitted) -> list[tuple[str, str, str]]:
     but = ", but the load does not" if variation.overruled else ""
     bursts = "recorded days" if variation.within and not but else "no bursts"
     return [
-        ("Time of day", by_slot[pattern.rates.shape[1]], str(pattern.hourly)),
-        ("Day of the week", by_weekday if pattern.is_weekly else "no pattern", str(pattern.weekly)),
-        (
+        Choice("time_of_day", "Time of day", by_slot[pattern.rates.shape[1]], str(pattern.hourly)),
+        Choice(
+            "day_of_the_week",
+            "Day of the week",
+            by_weekday if pattern.is_weekly else "no pattern",
+            str(pattern.weekly),
+        ),
+        Choice(
+            "between_days",
             "Between days",
             between[kinds(fitted)["variation"]],
             f"{variation.daily}{but if variation.daily else ''}{not_gamma}",
         ),
-        ("Within a day", bursts, f"{variation.within}{but if variation.within else ''}"),
+        Choice(
+            "within_a_day",
+            "Within a day",
+            bursts,
+            f"{variation.within}{but if variation.within else ''}",
+        ),
     ]
 
 
@@ -114,7 +135,7 @@ def scenario_text(fitted: Fitted) -> str:
         f"Read {log.how}.",
         load_note(fitted),
         "",
-        *(f"{feature}: {chosen} ({why})." for feature, chosen, why in choices(fitted)),
+        *(f"{c.feature}: {c.chosen} ({c.reason})." for c in choices(fitted)),
         *(f"{check}: {result}." for check, result in diagnostics(fitted)),
     ]
     comments = {

@@ -7,9 +7,9 @@ from scipy import stats
 
 from ...common.arrays import Floats
 from ...request_logs.fitting.scenario import Fitted
+from ...request_logs.wording import counted
 from ...stats.estimates import Estimate
 from ...stats.simulated_law import SimulatedCost
-from .showing import counted
 
 #: How far the predicted mean and sd may be from the log's, as shares of those.
 MEAN_TOLERANCE, SD_TOLERANCE = 0.25, 0.35

@@ -98,3 +98,12 @@ def warn_of_coarse_starts(log: RequestLog) -> None:
             f"{(gaps == 0).mean():.0%} of the requests share their start with another, so the "
             "times are coarsely rounded or requests come in batches; the model spreads them out."
         )
+
+
+def warn_of_full_log(peak: float, capacity: float, remedy: str) -> None:
+    """Warn if a log looks as though this capacity had already turned requests away from it."""
+    if peak == capacity:
+        warn(
+            f"The log's peak is exactly the capacity, {capacity:g}, so it may hold only the "
+            f"requests that were admitted. If so, {remedy}."
+        )

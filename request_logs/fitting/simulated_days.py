@@ -10,12 +10,12 @@ from ...common.errors import OutOfReach
 from ...model.compiled import compile_scenario
 from ...model.scenario import LossSystem
 from ...model.traffic import RateProfile
-from ...request_logs.fitting.scenario import Fitted
-from ...request_logs.reading.cells import HOUR
 from ...sim.execution.job import make_job
 from ...sim.execution.runner import gather
 from ...stats.histogram import Moments, Sample
 from ...stats.simulated_law import SimulatedCost
+from ..reading.cells import HOUR
+from .scenario import Fitted
 
 _USUAL_RUNS, _FEWEST_RUNS = 20_000, 300
 #: Predicted seconds on one core past which a default number of runs is cut down, or refused.
@@ -55,7 +55,7 @@ def days_of(system: LossSystem) -> list[LossSystem]:
     ]
 
 
-class Forecast:
+class SimulatedDays:
     """Simulated days of a fitted scenario, whose every blocking cost is 1."""
 
     def __init__(
