@@ -1,4 +1,4 @@
-"""The law of one call's price, and of a bill for several calls made at independent times."""
+"""The distribution of one request's price, and of a bill for several made at independent times."""
 
 import math
 from collections.abc import Sequence
@@ -12,35 +12,39 @@ from scipy import fft
 from ...common import checks
 from ...common.arrays import Floats
 
-#: Calls in one bill. Up to here, the grid adds less than 1% to a typical bill's variance.
-MOST_CALLS = 1_000_000
-_LEAST_POINTS, _POINTS_PER_ROOT_CALL = 2**15, 2**9
+#: Requests in one bill. Up to here, the grid adds less than 1% to a typical bill's variance.
+MOST_REQUESTS = 1_000_000
+#: The grid has at least so many points, and so many times the square root of the requests.
+_LEAST_POINTS, _POINTS_PER_ROOT_REQUEST = 2**15, 2**9
 #: The chance that a bill lies outside its grid, where it would wrap round.
 _OUTSIDE = 1e-12
+#: Amounts that differ by less than this share differ by rounding alone.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriceLaw:
-    """The law of an amount of money, which may be negative. Methods follow SciPy's names.
+class PriceDistribution:
+    """The distribution of an amount of money, which may be negative. Methods follow SciPy's names.
 
     Attributes
     ----------
     resolution
-        The step of the grid to which each call's price was rounded, up or down so as to keep its
+        The step of the grid to which each request's price was rounded, up or down so as to keep its
         mean; 0 if none was. `mean`, `std` and `p_zero` never depend on it.
     p_zero
-        The chance that every call is free.
+        The chance that every request is free.
     """
 
-    _amounts: Floats  # rising
-    _mass: Floats
-    _mean: float
-    _variance: float
+    amounts: Floats  #: rising
+    mass: Floats  #: the probability of each amount
+    expected: float
+    variance: float
     p_zero: float
     resolution: float = 0.0
 
     @classmethod
-    def _of(cls, amounts: Floats, weights: Floats) -> Self:
+    def of(cls, amounts: Floats, weights: Floats) -> Self:
+        """Return the distribution that gives each amount its weight."""
         distinct, which = np.unique(amounts[weights > 0], return_inverse=True)
         mass = np.bincount(which, weights[weights > 0]) / weights.sum()
         mean = float(mass @ distinct)
@@ -49,49 +53,50 @@ class PriceLaw:
 
     def mean(self) -> float:
         """Return the expected amount."""
-        return self._mean
+        return self.expected
 
     def std(self) -> float:
         """Return the standard deviation."""
-        return math.sqrt(self._variance)
+        return math.sqrt(self.variance)
 
     def sf(self, amount: float) -> float:
         """Return P(paid > amount)."""
         with checks.at("amount"):
-            return min(float(self._mass[self._amounts > checks.finite(amount)].sum()), 1.0)
+            return min(float(self.mass[self.amounts > checks.finite(amount)].sum()), 1.0)
 
     def cdf(self, amount: float) -> float:
         """Return P(paid ≤ amount)."""
         with checks.at("amount"):
-            return min(float(self._mass[self._amounts <= checks.finite(amount)].sum()), 1.0)
+            return min(float(self.mass[self.amounts <= checks.finite(amount)].sum()), 1.0)
 
     def ppf(self, level: float) -> float:
         """Return the least x with P(paid ≤ x) ≥ level."""
         with checks.at("level"):
-            place = np.searchsorted(self._cumulative, checks.fraction(level) * (1 - 1e-13))
-        return float(self._amounts[min(int(place), len(self._amounts) - 1)])
+            place = np.searchsorted(self.cumulative, checks.fraction(level) * (1 - 1e-13))
+        return float(self.amounts[min(int(place), len(self.amounts) - 1)])
 
     def shortfall(self, level: float) -> float:
         """Return x + E[(paid − x)⁺] / (1 − level), where x is the quantile at that level."""
         quantile = self.ppf(level)
-        return quantile + float(self._mass @ np.maximum(self._amounts - quantile, 0)) / (1 - level)
+        return quantile + float(self.mass @ np.maximum(self.amounts - quantile, 0)) / (1 - level)
 
     @cached_property
-    def _cumulative(self) -> Floats:
-        return np.cumsum(self._mass)
+    def cumulative(self) -> Floats:
+        """P(paid ≤ amount) at each of `amounts`."""
+        return np.cumsum(self.mass)
 
     def __repr__(self) -> str:
-        return f"<price law with mean {self.mean():.6g} and sd {self.std():.6g}>"
+        return f"<price distribution with mean {self.mean():.6g} and sd {self.std():.6g}>"
 
 
-def price_law(prices: Floats, weights: Floats) -> PriceLaw | None:
-    """Return the law of prices with these weights, NaN being a refusal; None if none is paid."""
+def price_distribution(prices: Floats, weights: Floats) -> PriceDistribution | None:
+    """Return the distribution of weighted prices, NaN being a refusal; None if none is paid."""
     weights = np.where(np.isnan(prices), 0.0, weights)
-    return PriceLaw._of(prices, weights) if weights.any() else None
+    return PriceDistribution.of(prices, weights) if weights.any() else None
 
 
-def bill_law(items: Sequence[tuple[PriceLaw, int]]) -> PriceLaw:
-    """Return the law of the sum of independent prices, given how many follow each law.
+def bill_distribution(items: Sequence[tuple[PriceDistribution, int]]) -> PriceDistribution:
+    """Return the distribution of a sum of independent prices, given how many of each there are.
 
     Prices share no lattice, so they are put on a grid, where the sum is a product of Fourier
     transforms. Probabilities are good to about 1e-10, not to their own size.
@@ -100,38 +105,40 @@ def bill_law(items: Sequence[tuple[PriceLaw, int]]) -> PriceLaw:
     if len(items) == 1 and items[0][1] == 1:
         return items[0][0]
     mean = math.fsum(count * law.mean() for law, count in items)
-    variance = math.fsum(count * law._variance for law, count in items)
+    variance = math.fsum(count * law.variance for law, count in items)
     p_zero = math.prod(law.p_zero**count for law, count in items)
-    calls = sum(count for _, count in items)
+    requests = sum(count for _, count in items)
     low, high = _likely_range(items, mean, variance)
-    if high - low <= 1e-12 * abs(mean):
-        return PriceLaw(np.array([mean]), np.ones(1), mean, variance, p_zero)
+    if high - low <= _ROUNDING * abs(mean):
+        return PriceDistribution(np.array([mean]), np.ones(1), mean, variance, p_zero)
 
-    wanted = max(_LEAST_POINTS, _POINTS_PER_ROOT_CALL * math.sqrt(calls))
+    wanted = max(#: The grid has at least so many points, and so many times the square root of the requests.
+_LEAST_POINTS, _POINTS_PER_ROOT_REQUEST * math.sqrt(requests))
     step = _round_step((high - low) / wanted)
     # Rounding moves each price by less than a step, which Hoeffding's bound allows for.
-    margin = math.ceil(math.sqrt(-calls * math.log(_OUTSIDE) / 2)) + 1
+    margin = math.ceil(math.sqrt(-requests * math.log(_OUTSIDE) / 2)) + 1
     first = math.floor(low / step) - margin
     points = fft.next_fast_len(math.ceil(high / step) + margin - first, real=True)
     transform = np.ones(points // 2 + 1, dtype=complex)
     for law, count in items:
-        below, share = np.divmod(law._amounts / step, 1)
+        below, share = np.divmod(law.amounts / step, 1)
         place = (below % points).astype(np.intp)
-        grid = np.bincount(place, law._mass * (1 - share), points)
-        grid += np.bincount((place + 1) % points, law._mass * share, points)
+        grid = np.bincount(place, law.mass * (1 - share), points)
+        grid += np.bincount((place + 1) % points, law.mass * share, points)
         transform *= fft.rfft(grid / grid.sum()) ** count
     mass = np.roll(fft.irfft(transform, points), -first % points)
-    (kept,) = np.nonzero(mass > 4 * max(-mass.min(), 1e-17))
-    return PriceLaw((first + kept.astype(float)) * step, mass[kept], mean, variance, p_zero, step)
+    noise = max(-mass.min(), 1e-17)  # No true mass is negative, so this is the transform's error.
+    (kept,) = np.nonzero(mass > 4 * noise)
+    return PriceDistribution((first + kept.astype(float)) * step, mass[kept], mean, variance, p_zero, step)
 
 
 def _likely_range(
-    items: Sequence[tuple[PriceLaw, int]], mean: float, variance: float
+    items: Sequence[tuple[PriceDistribution, int]], mean: float, variance: float
 ) -> tuple[float, float]:
     """Bound the bill by Bernstein's inequality, leaving out prices too rare to occur in it."""
     low = high = reach = 0.0
     for law, count in items:
-        likely = law._amounts[law._mass > _OUTSIDE / (count * len(law._mass))]
+        likely = law.amounts[law.mass > _OUTSIDE / (count * len(law.mass))]
         low, high = low + count * likely[0], high + count * likely[-1]
         reach = max(reach, likely[-1] - likely[0])
     exponent = -math.log(_OUTSIDE)

@@ -16,7 +16,9 @@ from ...common.errors import OutOfReach
 from ...common.feedback import collected_warnings, status, warn
 from ...common.formatting import percent
 from ...model.compiled import Model
-from .price_lists import Fitted, Listed, PriceList
+from .listed import ListedPrices
+from .price_list import PriceList
+from .projected import ProjectedPrices
 
 _PAPER: dict[str, Callable[[StateSpace, float], RelativeCosts]] = {
     "eq9": paper.equation_9,
@@ -45,12 +47,12 @@ def price_by(model: Model, method: str, tolerance: float, tau: float | None, see
     if method == "projection":
         return _projected(model, tau, seed)
     if method == "refined" or method in _PAPER:
-        return _compared(Listed(_from_paper(model, method, tolerance), tau), method)
+        return _compared(ListedPrices(_from_paper(model, method, tolerance), tau), method)
     try:
         space = state_space(model)
         if len(space) > _QUICK_STATES:
             status(f"Solving Howard's equation on {len(space):,} states.")
-        return Priced(Listed(solve_howard(space), tau), "exact")
+        return Priced(ListedPrices(solve_howard(space), tau), "exact")
     except NotAFunctionOfState as error:
         raise OutOfReach(f"prices need a policy of the state alone, but {error}") from None
     except OutOfReach as error:
@@ -100,11 +102,11 @@ def _projected(model: Model, tau: float | None, seed: int) -> Priced:
     except OutOfReach:
         space = None
     if space is None or not projection.covers(int(space.used.max())):
-        fitted = Fitted(projection, tau, seed)
-        if fitted.estimated_error > _POOR:
+        fitted = ProjectedPrices(projection, tau, seed)
+        if fitted.fit_gap > _POOR:
             warn(
                 "The projection has not settled: with a third fewer functions its prices differ "
-                f"by {percent(fitted.estimated_error, 2)}. "
+                f"by {percent(fitted.fit_gap, 2)}. "
                 "Very unequal holding times or very rare refusals cause this."
             )
         return Priced(fitted, "projection")
@@ -112,10 +114,10 @@ def _projected(model: Model, tau: float | None, seed: int) -> Priced:
     calls[:, space.representatives] = space.calls
     values = projection.values(calls)
     solution = RelativeCosts(space, projection.cost_rate, values - values[0])
-    return _compared(Listed(solution, tau, projection), "projection")
+    return _compared(ListedPrices(solution, tau, projection), "projection")
 
 
-def _compared(listed: Listed, method: str) -> Priced:
+def _compared(listed: ListedPrices, method: str) -> Priced:
     solution, error = listed.solution, None
     if len(solution.space) <= _QUICK_STATES:
         error = price_error(solution.prices, solve_howard(solution.space))

@@ -13,7 +13,7 @@ from ...sim.execution.runner import gather
 from ...sim.runs import Tariffs
 from ...stats.estimates import Estimate
 from ...stats.histogram import Moments
-from .price_lists import Listed
+from .listed import ListedPrices
 
 _SURPRISING = 1e-4
 
@@ -29,7 +29,7 @@ class Revenue:
 
 
 def simulate_revenue(
-    listed: Listed, runs: int, engine: str, seed: int
+    listed: ListedPrices, runs: int, engine: str, seed: int
 ) -> tuple[dict[str, Revenue], str]:
     """Return the revenue by tariff under the scenario's own traffic, and the engine's name."""
     job = make_job(listed.model, engine, runs=runs, tariffs=Tariffs(listed.space, listed.prices))

@@ -1,14 +1,52 @@
-"""An admission rule in words."""
+"""An admission rule in words, as a table, and as the numbers behind its charts."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from ...analytic.chains.states import StateSpace
+from ...analytic.chains.stationary import stationary_law
 from ...common.arrays import Bools, Floats
 from ...common.formatting import number
 from ...common.lattice import common_step
 from ...model.scenario import LossSystem, sizes
+from .curves import MOST_LINES, OccupancyCurves, StateMap, group_names, mean_by_occupancy, state_maps
+
+#: The values of a map of decisions.
+DECISIONS = ("no room", "refuse", "admit")
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """What a rule decides in each state that it can reach."""
+
+    states: int
+    table: Mapping[str, Any]  #: columns
+    #: Of the requests that fit, the share admitted; None if the rule refuses none of those.
+    admitted: OccupancyCurves | None
+    maps: Sequence[StateMap]  #: of positions in `DECISIONS`
+
+
+def decisions_of(space: StateSpace) -> Decisions:
+    """Tabulate the policy of a list of states."""
+    model, fitting = space.model, fits(space)
+    headings = [f"calls: {name}" for name in group_names(model, space.group_of)]
+    headings += [f"admit: {name}" for name in model.names]
+    table = dict(zip(headings, [*space.calls.T, *space.admits.T], strict=True))
+    restricted = np.flatnonzero((fitting & ~space.admits).any(axis=0))[:MOST_LINES]
+    if not len(restricted):
+        return Decisions(len(space), table, None, [])
+    weights = stationary_law(space)[:, None] * fitting[:, restricted]
+    admitted = 1.0 * space.admits[:, restricted]
+    return Decisions(
+        len(space),
+        table,
+        mean_by_occupancy(model, space.used, weights, admitted, restricted),
+        state_maps(space, 1.0 * fitting + space.admits, restricted),
+    )
 
 
 def fits(space: StateSpace) -> Bools:

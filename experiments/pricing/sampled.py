@@ -1,11 +1,11 @@
-"""A price law known from a sample of states, where the states are too many to list."""
+"""A price distribution known from a sample of states, where the states are too many to list."""
 
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...analytic.pricing.bills import PriceLaw
+from ...analytic.pricing.bills import PriceDistribution
 from ...analytic.product_form.occupancy import occupancy
 from ...common.arrays import Floats, Ints
 from ...model.compiled import Model
@@ -13,6 +13,7 @@ from ...sim.start import walk_down
 from ...stats.estimates import Estimate, clipped, mean_estimate, proportion
 from ...stats.simulated_law import LEAST_TAIL_RUNS
 
+#: The sample is cut into so many sections, whose scatter gives the intervals.
 SECTIONS = 10
 _FEWEST_STATES, _MOST_STATES = 2_000, 50_000
 #: Within those bounds: states × classes to hold, and states × calls × sizes to draw.
@@ -43,32 +44,32 @@ def draw_states(
     return calls, which
 
 
-class SampledPriceLaw:
-    """The methods of `PriceLaw`, each returning an `Estimate`.
+class SampledDistribution:
+    """The methods of `PriceDistribution`, each returning an `Estimate`.
 
     A figure comes from the whole sample, and its interval from how the figures of the sample's
     sections scatter about it. That of an amount is then widened by the estimated error of the fit.
     """
 
     def __init__(
-        self, whole: PriceLaw, sections: Sequence[PriceLaw], states: int, error: float
+        self, whole: PriceDistribution, sections: Sequence[PriceDistribution], states: int, error: float
     ) -> None:
         """`states` is the size of the whole sample, and `error` the prices' relative error."""
-        self._whole, self._sections, self._states = whole, sections, states
+        self.whole, self._sections, self._states = whole, sections, states
         self._error, self.resolution = error, whole.resolution
 
     @property
     def p_zero(self) -> Estimate:
-        """The chance that every call is free."""
+        """The chance that every request is free."""
         return self._chance(lambda law: law.p_zero)
 
     def mean(self) -> Estimate:
         """Return the expected amount."""
-        return self._amount(PriceLaw.mean)
+        return self._amount(PriceDistribution.mean)
 
     def std(self) -> Estimate:
         """Return the standard deviation."""
-        return clipped(self._amount(PriceLaw.std), 0, math.inf)
+        return clipped(self._amount(PriceDistribution.std), 0, math.inf)
 
     def sf(self, amount: float) -> Estimate:
         """Return P(paid > amount)."""
@@ -86,26 +87,26 @@ class SampledPriceLaw:
         """Return x + E[(paid − x)⁺] / (1 − level), where x is the quantile at that level."""
         return self._in_tail(self._amount(lambda law: law.shortfall(level)), level)
 
-    def _estimate(self, figure: Callable[[PriceLaw], float]) -> Estimate:
-        value, count = figure(self._whole), len(self._sections)
+    def _estimate(self, figure: Callable[[PriceDistribution], float]) -> Estimate:
+        value, count = figure(self.whole), len(self._sections)
         gaps = np.array([figure(section) for section in self._sections]) - value
         return mean_estimate(value, math.sqrt(gaps @ gaps / (count * (count - 1))), count)
 
-    def _amount(self, figure: Callable[[PriceLaw], float]) -> Estimate:
-        found = self._estimate(figure)
-        margin = self._error * abs(found.value)
-        return Estimate(found.value, found.low - margin, found.high + margin)
+    def _amount(self, figure: Callable[[PriceDistribution], float]) -> Estimate:
+        estimate = self._estimate(figure)
+        margin = self._error * abs(estimate.value)
+        return Estimate(estimate.value, estimate.low - margin, estimate.high + margin)
 
-    def _chance(self, figure: Callable[[PriceLaw], float]) -> Estimate:
+    def _chance(self, figure: Callable[[PriceDistribution], float]) -> Estimate:
         """Widen the interval for events unseen in the third of the sample that follows π."""
-        found, unseen = self._estimate(figure), proportion(0, self._states // 3).high
-        low, high = min(found.low, found.value - unseen), max(found.high, found.value + unseen)
-        return clipped(Estimate(found.value, low, high), 0, 1)
+        estimate, unseen = self._estimate(figure), proportion(0, self._states // 3).high
+        low, high = min(estimate.low, estimate.value - unseen), max(estimate.high, estimate.value + unseen)
+        return clipped(Estimate(estimate.value, low, high), 0, 1)
 
-    def _in_tail(self, found: Estimate, level: float) -> Estimate:
+    def _in_tail(self, estimate: Estimate, level: float) -> Estimate:
         if self._states * (1 - level) >= LEAST_TAIL_RUNS:
-            return found
-        return Estimate(found.value, found.low, math.inf)
+            return estimate
+        return Estimate(estimate.value, estimate.low, math.inf)
 
     def __repr__(self) -> str:
-        return f"<sampled price law with mean {self._whole.mean():.4g}>"
+        return f"<sampled price distribution with mean {self.whole.mean():.4g}>"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from blockcost.analytic.chains.howard import solve_howard
 from blockcost.analytic.chains.policy_table import state_space
-from blockcost.analytic.pricing.bills import MOST_CALLS, bill_law, price_law
+from blockcost.analytic.pricing.bills import MOST_REQUESTS, bill_distribution, price_distribution
 from blockcost.analytic.pricing.tariffs import (
     expected_revenue,
     price_error,
@@ -17,7 +17,7 @@ from support import reference, system
 
 
 def law(prices, weights):
-    return price_law(np.array(prices, dtype=float), np.array(weights, dtype=float))
+    return price_distribution(np.array(prices, dtype=float), np.array(weights, dtype=float))
 
 
 def test_one_call_s_law_leaves_out_refusals():
@@ -28,10 +28,10 @@ def test_one_call_s_law_leaves_out_refusals():
     assert law([np.nan], [1]) is None
 
 
-@pytest.mark.parametrize("count", [2, 40, 5_000, MOST_CALLS])
+@pytest.mark.parametrize("count", [2, 40, 5_000, MOST_REQUESTS])
 def test_a_bill_of_two_prices_is_binomial(count):
     low, high = -np.pi, np.e
-    bill = bill_law([(law([low, high], [0.7, 0.3]), count)])
+    bill = bill_distribution([(law([low, high], [0.7, 0.3]), count)])
     dear = stats.binom(count, 0.3)
     assert bill.mean() == pytest.approx(count * low + (high - low) * dear.mean())
     assert bill.std() == pytest.approx((high - low) * dear.std())
@@ -43,13 +43,13 @@ def test_a_bill_of_two_prices_is_binomial(count):
 
 def test_classes_add_independently():
     first, second = law([0, 1], [1, 3]), law([-0.5, 0, 2], [1, 2, 1])
-    bill = bill_law([(first, 2), (second, 1)])
+    bill = bill_distribution([(first, 2), (second, 1)])
     assert bill.p_zero == 1 / 32
     assert [bill.cdf(-0.25), bill.sf(3.5)] == pytest.approx([1 / 64, 9 / 64])
 
 
 def test_a_fixed_price_gives_a_fixed_bill():
-    assert bill_law([(law([0.3], [1]), 10)]).ppf(0.99) == pytest.approx(3)
+    assert bill_distribution([(law([0.3], [1]), 10)]).ppf(0.99) == pytest.approx(3)
 
 
 def test_simplified_tariff_earns_what_the_shadow_prices_do():
