@@ -4,8 +4,13 @@ from .api.fit import Fit as Fit
 from .api.fit import fit as fit
 from .api.markup import Markup as Markup
 from .api.markup import markup as markup
+from .api.optimize import Optimum as Optimum
+from .api.optimize import optimize as optimize
 from .api.plan import Plan as Plan
 from .api.plan import plan as plan
+from .api.prices import PriceLaw as PriceLaw
+from .api.prices import Prices as Prices
+from .api.prices import prices as prices
 from .api.replay import Replay as Replay
 from .api.replay import replay as replay
 from .api.run import run as run
@@ -21,8 +26,7 @@ from .examples import example as example
 from .examples import init as init
 from .experiments.claims.validate import validate as validate
 from .experiments.decisions.markup import Cover as Cover
-from .experiments.pricing.optimize import optimize as optimize
-from .experiments.pricing.prices import prices as prices
+from .experiments.pricing.revenue import Revenue as Revenue
 from .model.policies import CompleteSharing as CompleteSharing
 from .model.policies import Optimal as Optimal
 from .model.policies import State as State

@@ -12,7 +12,7 @@ from ..model.compiled import Model, compile_scenario
 from ..model.scenario import LossSystem
 from ..stats.cost_figures import COSTS, Above, thresholds
 from ..stats.goodness_of_fit import Fit, goodness_of_fit
-from .pricing.price_lists import Listed
+from .pricing.curves import OccupancyCurves, price_curves
 from .simulate import Request, Seed, SimulationData, job_for, simulation
 from .solve import SolutionData, solution
 
@@ -27,7 +27,7 @@ class ComparisonData:
     simulated: SimulationData
     exact: SolutionData
     comparison: Mapping[str, Fit | None]
-    price_list: Listed | None  #: for the chart of price against occupancy
+    price_curves: OccupancyCurves | None  #: the mean shadow price against occupancy
     simulated_warnings: tuple[str, ...]
     exact_warnings: tuple[str, ...]
 
@@ -68,16 +68,16 @@ def run(
         scenario=scenario,
         simulated=simulated,
         exact=exact,
-        price_list=_price_list(model, exact),
+        price_curves=_price_curves(model, exact),
         simulated_warnings=(*about_both, *about_simulation, *later),
         exact_warnings=(*about_both, *about_solution),
         comparison={cost: fits.get(cost) for cost in COSTS},
     )
 
 
-def _price_list(model: Model, exact: SolutionData) -> Listed | None:
+def _price_curves(model: Model, exact: SolutionData) -> OccupancyCurves | None:
     """Return the exact prices where they are quick to find."""
     # The variance rate comes from the same equation, so it exists just where prices do.
     if not exact.variance_rate or not exact.states or exact.states > _MOST_PRICED_STATES:
         return None
-    return Listed(solve_howard(state_space(model)), None)
+    return price_curves(solve_howard(state_space(model)))

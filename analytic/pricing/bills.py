@@ -112,8 +112,7 @@ def bill_distribution(items: Sequence[tuple[PriceDistribution, int]]) -> PriceDi
     if high - low <= _ROUNDING * abs(mean):
         return PriceDistribution(np.array([mean]), np.ones(1), mean, variance, p_zero)
 
-    wanted = max(#: The grid has at least so many points, and so many times the square root of the requests.
-_LEAST_POINTS, _POINTS_PER_ROOT_REQUEST * math.sqrt(requests))
+    wanted = max(_LEAST_POINTS, _POINTS_PER_ROOT_REQUEST * math.sqrt(requests))
     step = _round_step((high - low) / wanted)
     # Rounding moves each price by less than a step, which Hoeffding's bound allows for.
     margin = math.ceil(math.sqrt(-requests * math.log(_OUTSIDE) / 2)) + 1
@@ -129,7 +128,9 @@ _LEAST_POINTS, _POINTS_PER_ROOT_REQUEST * math.sqrt(requests))
     mass = np.roll(fft.irfft(transform, points), -first % points)
     noise = max(-mass.min(), 1e-17)  # No true mass is negative, so this is the transform's error.
     (kept,) = np.nonzero(mass > 4 * noise)
-    return PriceDistribution((first + kept.astype(float)) * step, mass[kept], mean, variance, p_zero, step)
+    return PriceDistribution(
+        (first + kept.astype(float)) * step, mass[kept], mean, variance, p_zero, step
+    )
 
 
 def _likely_range(

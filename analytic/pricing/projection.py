@@ -25,9 +25,19 @@ from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.jit import inlined, kernel
 from ...model.compiled import Model
-from ..chains.howard import at_mean_rates
+from ...model.cycles import at_mean_rates
+from ...model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES
+from ...model.methods import declare
 from ..product_form.occupancy import kaufman_roberts, occupancy, shares_one_resource
 from .basis import MOST_FUNCTIONS, Basis, choose_basis
+
+#: It takes a policy only if that never binds, which `project` checks.
+PROJECTION = declare(
+    "the projection",
+    PAPER_MODEL,
+    approximates=VARYING_RATES | HOLDING_SHAPES,
+    is_approximation=True,
+)
 
 #: Limits on the entries of the banded matrix, and on the operations that build and solve it.
 _ENTRIES, _OPERATIONS = 1e8, 5e8 * limits.EXACT_SECONDS
@@ -120,6 +130,7 @@ def project(model: Model, most: int = MOST_FUNCTIONS) -> Projection:
     OutOfReach
         Unless one resource is shared completely, or if the banded matrix is too large.
     """
+    PROJECTION.require(model)
     model = at_mean_rates(model)
     if not shares_one_resource(model):
         raise OutOfReach("the projection covers complete sharing of one resource only")

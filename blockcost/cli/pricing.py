@@ -6,8 +6,12 @@ from cyclopts import Parameter
 
 import blockcost
 
-from ..common.errors import InputError, shown
+from ..common import checks
 from .app import File, Output, Seed, Source, Whole, app
+from .by_class import by_class
+
+#: Whole numbers up to here are read exactly; each flag has its own, lower limit.
+_MOST_COUNT = 10**15
 
 _Repeated: TypeAlias = Annotated[
     list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
@@ -79,15 +83,7 @@ def optimize(file: File = None, /, *, source: Source = Source(), output: Output 
 
 
 def _counts(flag: str, entries: list[str] | None) -> dict[str, int] | None:
-    counts = {}
-    for entry in entries or ():
-        name, _, count = entry.rpartition("=")
-        if not name or not count.strip().isdecimal() or len(count) > 30:
-            raise InputError(f"{flag} {shown(entry)}: write a class and a count, as in voice=3")
-        if name in counts:
-            raise InputError(f"{flag}: class {shown(name)} is given twice; keep one")
-        counts[name] = int(count)
-    return counts or None
+    return by_class(flag, entries, lambda count: checks.whole(count, 0, _MOST_COUNT)) or None
 
 
 def _number_or_text(text: str | None) -> float | str | None:

@@ -16,6 +16,7 @@ from ...common.errors import OutOfReach
 from ...common.feedback import collected_warnings, status, warn
 from ...common.formatting import percent
 from ...model.compiled import Model
+from ...model.cycles import at_mean_rates
 from .listed import ListedPrices
 from .price_list import PriceList
 from .projected import ProjectedPrices
@@ -49,7 +50,7 @@ def price_by(model: Model, method: str, tolerance: float, tau: float | None, see
     if method == "refined" or method in _PAPER:
         return _compared(ListedPrices(_from_paper(model, method, tolerance), tau), method)
     try:
-        space = state_space(model)
+        space = state_space(at_mean_rates(model))
         if len(space) > _QUICK_STATES:
             status(f"Solving Howard's equation on {len(space):,} states.")
         return Priced(ListedPrices(solve_howard(space), tau), "exact")
@@ -85,7 +86,7 @@ def warn_of_other_traffic(model: Model, what: str) -> None:
 
 
 def _from_paper(model: Model, method: str, tolerance: float) -> RelativeCosts:
-    space = state_space(model, merge=False)
+    space = state_space(at_mean_rates(model), merge=False)
     cost_rate = float(stationary_law(space) @ space.cost_rate)
     if method in _PAPER:
         return _PAPER[method](space, cost_rate)
@@ -98,7 +99,7 @@ def _from_paper(model: Model, method: str, tolerance: float) -> RelativeCosts:
 def _projected(model: Model, tau: float | None, seed: int) -> Priced:
     projection = project(model)
     try:
-        space = state_space(model)
+        space = state_space(projection.model)
     except OutOfReach:
         space = None
     if space is None or not projection.covers(int(space.used.max())):

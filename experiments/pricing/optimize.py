@@ -2,20 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
-
-from ...analytic.chains.howard import at_mean_rates
 from ...analytic.chains.policy_table import state_space
-from ...analytic.chains.states import StateSpace, list_states
+from ...analytic.chains.states import list_states
 from ...analytic.cost.blocking import long_run
 from ...analytic.cost.shadow import shadow_law
 from ...analytic.pricing.reservation import Reservation, best_reservation
 from ...common.errors import OutOfReach
 from ...common.feedback import collected_warnings, warn
-from ...common.formatting import MISSING, number, percent
 from ...model.compiled import Model, compile_scenario
+from ...model.cycles import at_mean_rates
 from ...model.policies import CompleteSharing, Optimal, Policy, TrunkReservation
 from ...model.scenario import LossSystem
 from .methods import warn_of_other_traffic

@@ -13,7 +13,14 @@ from ...common.arrays import Bools, Floats
 from ...common.formatting import number
 from ...common.lattice import common_step
 from ...model.scenario import LossSystem, sizes
-from .curves import MOST_LINES, OccupancyCurves, StateMap, group_names, mean_by_occupancy, state_maps
+from .curves import (
+    MOST_LINES,
+    OccupancyCurves,
+    StateMap,
+    group_names,
+    mean_by_occupancy,
+    state_maps,
+)
 
 #: The values of a map of decisions.
 DECISIONS = ("no room", "refuse", "admit")
@@ -40,7 +47,7 @@ def decisions_of(space: StateSpace) -> Decisions:
     if not len(restricted):
         return Decisions(len(space), table, None, [])
     weights = stationary_law(space)[:, None] * fitting[:, restricted]
-    admitted = 1.0 * space.admits[:, restricted]
+    admitted = space.admits[:, restricted].astype(float)
     return Decisions(
         len(space),
         table,

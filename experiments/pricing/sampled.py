@@ -52,7 +52,11 @@ class SampledDistribution:
     """
 
     def __init__(
-        self, whole: PriceDistribution, sections: Sequence[PriceDistribution], states: int, error: float
+        self,
+        whole: PriceDistribution,
+        sections: Sequence[PriceDistribution],
+        states: int,
+        error: float,
     ) -> None:
         """`states` is the size of the whole sample, and `error` the prices' relative error."""
         self.whole, self._sections, self._states = whole, sections, states
@@ -100,7 +104,10 @@ class SampledDistribution:
     def _chance(self, figure: Callable[[PriceDistribution], float]) -> Estimate:
         """Widen the interval for events unseen in the third of the sample that follows π."""
         estimate, unseen = self._estimate(figure), proportion(0, self._states // 3).high
-        low, high = min(estimate.low, estimate.value - unseen), max(estimate.high, estimate.value + unseen)
+        low, high = (
+            min(estimate.low, estimate.value - unseen),
+            max(estimate.high, estimate.value + unseen),
+        )
         return clipped(Estimate(estimate.value, low, high), 0, 1)
 
     def _in_tail(self, estimate: Estimate, level: float) -> Estimate:

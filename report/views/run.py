@@ -1,15 +1,16 @@
 """The view of `run`."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...common.formatting import MISSING, number, percent
-from ...experiments.pricing.charts import price_charts
 from ...experiments.run import ComparisonData
 from ..page import Chart, Page, Table, interval
 from ..view import View
 from . import simulate, solve
 from .cost_charts import cost_charts
 from .cost_rows import rows_of
+from .price_charts import draw_price_by_occupancy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,9 +60,10 @@ def _verdict(data: ComparisonData, cost: str) -> str:
 
 
 def _price_charts(data: ComparisonData) -> list[Chart]:
-    charts = price_charts(data.price_list, {}) if data.price_list else []
+    if data.price_curves is None:
+        return []
     caption = "The shadow price of an admitted request; `prices` has more."
-    return [Chart("prices", caption, chart.draw) for chart in charts[:1]]
+    return [Chart("prices", caption, partial(draw_price_by_occupancy, data.price_curves))]
 
 
 def page(data: ComparisonData) -> Page:

@@ -157,7 +157,7 @@ def test_systems_with_nothing_to_price(scenario):
     ("flags", "message"),
     [
         (["--calls", "voise=3"], "did you mean 'voice'"),
-        (["--calls", "voice"], "as in voice=3"),
+        (["--calls", "voice"], "write CLASS=NUMBER"),
         (["--calls", "voice=0"], "from 1 to 1,000,000 calls"),
         (["--state", "video=7"], "more than the capacity"),
         (["--above", "3"], "give its calls too"),
