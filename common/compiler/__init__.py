@@ -1,0 +1,1 @@
+"""What `jit` is built on. Nothing else in blockcost imports numba or llvmlite."""

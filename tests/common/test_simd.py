@@ -1,0 +1,48 @@
+"""The machine code and the plain form of each operation on lanes agree with numpy."""
+
+import numpy as np
+import pytest
+from blockcost.common.jit import kernel
+from blockcost.common.simd import BYTES, aligned_zeros, gather, load, store, swapped, where
+
+FORMS = pytest.mark.parametrize(
+    "form", [lambda f: f, lambda f: f.__wrapped__], ids=["jit", "plain"]
+)
+
+
+@kernel
+def _on_words(given, table, out):
+    a, b = load(given, 0, 0), load(given, 1, 1)
+    before = a
+    a += 7
+    store(out, 0, 0, a - b * before)
+    store(out, 1, 0, (3 - before) ^ (b << 9 | b >> 23))
+    store(out, 2, 0, where((before < b) & (b & 1 != 0), b, 5))
+    store(out, 3, 0, where(b > 2**31, gather(table, b & 3), swapped(b)))
+
+
+@kernel
+def _on_floats(given, out):
+    a = load(given, 0, 0)
+    store(out, 0, 0, 2 * a - swapped(a) + 0.5)
+
+
+@FORMS
+def test_whole_numbers_are_unsigned_and_wrap_round(form):
+    given = np.random.default_rng(1).integers(2**32, size=(2, BYTES // 4 + 1), dtype=np.uint32)
+    table, out = np.array([9, 8, 7, 6], np.uint32), aligned_zeros((4, BYTES // 4), np.uint32)
+    form(_on_words)(given, table, out)
+    a, b = given[0, :-1], given[1, 1:]
+    assert out.tolist() == [
+        (a + 7 - b * a).tolist(),
+        ((3 - a) ^ (b << 9 | b >> 23)).tolist(),
+        np.where((a < b) & (b % 2 == 1), b, 5).tolist(),
+        np.where(b > 2**31, table[b & 3], np.roll(b, len(b) // 2)).tolist(),
+    ]
+
+
+@FORMS
+def test_floats(form):
+    given, out = np.arange(BYTES / 8)[None], aligned_zeros((1, BYTES // 8), float)
+    form(_on_floats)(given, out)
+    assert (out == 2 * given - np.roll(given, BYTES // 16) + 0.5).all()
