@@ -8,6 +8,7 @@ really see, even if a file has been edited since, and no unrelated edit changes 
 import dis
 import enum
 import hashlib
+import sys
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -16,7 +17,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 #: What comes from these is known by its name, since their versions are in the cache's key.
-_LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
+_LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 #: Likewise, since their files are in that key.
 _INTRINSICS = {f"{__name__.rsplit('.', 2)[0]}.{name}" for name in ("simd", "callback")}
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(...), slice, np.dtype)
