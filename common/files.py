@@ -3,9 +3,11 @@
 import codecs
 import os
 import secrets
-import tempfile
+import stat
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
@@ -108,7 +110,10 @@ def prepare_folder(path: PathLike) -> Path:
         if folder.is_file():
             raise InputError(f"{folder}: cannot write in this, as it is a file; name a folder")
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not with tempfile, which on Windows tries name after name in a folder that is denied.
+        probe = _scratch_in(folder)
+        probe.touch(exist_ok=False)
+        probe.unlink()
     return folder
 
 
@@ -125,14 +130,41 @@ def check_new_file(path: PathLike, *, overwrite: bool) -> Path:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Write a file whole or not at all; text goes out as UTF-8."""
-    scratch = path.with_name(f".{secrets.token_hex(8)}.part")
+    """Write a file whole or not at all; text goes out as UTF-8.
+
+    As when a file is written in place, a link stays a link, and permissions are kept.
+    """
+    data = content.encode() if isinstance(content, str) else content
     with os_errors(path, "write this file"):
+        old = path.stat() if path.exists() else None
+        if old and not stat.S_ISREG(old.st_mode):  # A pipe or a device must not be replaced.
+            path.write_bytes(data)
+            return
+        target = Path(os.path.realpath(path))
+        scratch = _scratch_in(target.parent)
+        # Until it has the old file's permissions, nobody else may open the new one.
+        create = partial(os.open, mode=0o600 if old else 0o666)
         try:
-            with scratch.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+            with open(scratch, "xb", opener=create) as file:
+                file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            scratch.replace(path)
+            if old:
+                _copy_permissions(old, scratch)
+            scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".{secrets.token_hex(8)}.part"
+
+
+def _copy_permissions(old: os.stat_result, path: Path) -> None:
+    """Copy the group, the owner and the mode, as far as the user and the file system allow."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.chown(path, -1, old.st_gid)
+            os.chown(path, old.st_uid, -1)
+        with suppress(OSError):
+            path.chmod(stat.S_IMODE(old.st_mode))

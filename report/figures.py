@@ -1,6 +1,7 @@
 """The one figure style. Only drawing imports this module, because matplotlib is slow to load."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
 from ..common.feedback import warn
 from .colours import PALETTE
@@ -21,12 +23,18 @@ _WIDE_COVERAGE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "PingFang SC"),
     *("Arial Unicode MS", "Microsoft YaHei", "Yu Gothic", "WenQuanYi Zen Hei"),
 )
+#: Matplotlib's settings belong to the whole process, so only one thread may draw at a time.
+_drawing = threading.RLock()
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDE_COVERAGE_FONTS if name in installed)]
 
 
 @cache
 def _style() -> dict[Any, Any]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    fallbacks = [name for name in _WIDE_COVERAGE_FONTS if name in installed]
     return {
         "axes.prop_cycle": cycler(color=PALETTE),
         "axes.spines.top": False,
@@ -36,7 +44,7 @@ def _style() -> dict[Any, Any]:
         "axes.titlelocation": "left",
         "axes.titlesize": 11.5,
         "axes.titleweight": "bold",
-        "font.family": ["DejaVu Sans", *fallbacks, "sans-serif"],
+        "font.family": [*_fonts(), "sans-serif"],
         "font.size": 10.5,
         "grid.color": "#e6e6e6",
         "legend.edgecolor": "none",
@@ -46,13 +54,17 @@ def _style() -> dict[Any, Any]:
         # Text stays text in SVG, so the reader's own fonts supply any script.
         "svg.fonttype": "none",
         "svg.hashsalt": "blockcost",
+        "svg.image_inline": True,
+        # Labels are not written for TeX, which may not be installed either.
+        "text.parse_math": True,
+        "text.usetex": False,
     }
 
 
 @contextmanager
 def styled() -> Iterator[None]:
     """Apply the style for a block without touching the user's own settings."""
-    with matplotlib.rc_context(_style()):
+    with _drawing, matplotlib.rc_context(_style()):
         yield
 
 
@@ -70,9 +82,20 @@ def draw(charts: Sequence[Chart]) -> Figure:
 def render(figure: Figure, kind: str) -> bytes:
     """Return a figure as the bytes of a ``png`` or ``svg`` file."""
     buffer = io.BytesIO()
-    with styled(), warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph")
+    # One warning of ours replaces matplotlib's for each letter. `catch_warnings` would also
+    # swallow those of other threads.
+    warnings.filterwarnings(
+        "ignore", "Glyph|Matplotlib currently does not support", module=__name__
+    )
+    with styled():
         figure.savefig(buffer, format=kind, metadata={"Date": None} if kind == "svg" else None)
-    if kind == "png" and any("Glyph" in str(warning.message) for warning in caught):
+        is_incomplete = kind == "png" and _lacks_letters(figure)
+    if is_incomplete:
         warn("No installed font has every letter of the names; see the SVG figures or the report.")
     return buffer.getvalue()
+
+
+def _lacks_letters(figure: Figure) -> bool:
+    fonts = [font_manager.get_font(font_manager.findfont(name)) for name in _fonts()]
+    letters = {letter for text in figure.findobj(Text) for letter in text.get_text()} - {"\n"}
+    return any(not any(font.get_char_index(ord(letter)) for font in fonts) for letter in letters)

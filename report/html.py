@@ -1,7 +1,6 @@
 """A page as HTML: one self-contained file, or a fragment for a notebook."""
 
 import base64
-import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import resources
@@ -19,18 +18,11 @@ from .page import Page, Table
 def _template() -> jinja2.Template:
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    helpers = {"text_columns": _text_columns, "split_interval": _split_interval}
-    return environment.from_string(source, helpers)
+    return environment.from_string(source, {"text_columns": _text_columns})
 
 
 def _text_columns(table: Table) -> list[bool]:
     return [table.is_text(column) for column in range(len(table.header))]
-
-
-def _split_interval(cell: str) -> tuple[str, str]:
-    """Part a figure from its interval, which a narrow screen puts on a line of its own."""
-    match = re.fullmatch(r"(\S+) (\(\S+ to \S+\))", cell)
-    return (match[1], match[2]) if match else (cell, "")
 
 
 def _scenario_text(system: LossSystem | None) -> str:

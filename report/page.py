@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 from ..common.formatting import LEAST_PERCENT, MISSING, number, percent
 from ..model.scenario import LossSystem, has_units
@@ -11,6 +11,22 @@ from ..stats.estimates import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class WithInterval(str):
+    """The text of an estimate, which keeps its parts for a layout that sets them apart."""
+
+    figure: str
+    interval: str
+
+    def __new__(cls, figure: str, interval: str) -> Self:
+        """Join a figure and its bracketed interval."""
+        text = super().__new__(cls, f"{figure} {interval}")
+        text.figure, text.interval = figure, interval
+        return text
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.figure, self.interval
 
 
 @dataclass(frozen=True)
@@ -65,7 +81,7 @@ def interval(estimate: Estimate | None, style: Callable[[float, int], str] = num
     ):
         style = number
     value, low, high = (style(x, digits) for x in (estimate.value, estimate.low, estimate.high))
-    return f"{value} ({low} to {high})"
+    return WithInterval(value, f"({low} to {high})")
 
 
 def horizon_text(system: LossSystem) -> str:

@@ -8,6 +8,8 @@ from scipy import special
 
 #: The chance of falling beyond each end of an interval.
 SIDE = 0.025
+#: An error in that chance which moves the end by under a millionth of a standard error.
+_LEVEL_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ def positive_mean_estimate(mean: float, standard_error: float, count: float) -> 
     """Return an interval for a positive mean that holds up when a few events make most of it.
 
     The mean is treated as a weighted sum of Poisson counts, whose interval comes from two gamma
-    laws, the upper with one more event than was seen (Fay and Feuer, 1997). With many events it
-    tends to Student's interval.
+    distributions, the upper with one more event than was seen (Fay and Feuer, 1997). With many
+    events it tends to Student's interval.
     """
     if count < 2:
         return Estimate(mean, 0.0, math.inf)
@@ -86,6 +88,21 @@ def positive_mean_estimate(mean: float, standard_error: float, count: float) -> 
 
 def proportion(events: int, trials: int) -> Estimate:
     """Return the Clopper–Pearson interval, which has width even when no event was seen."""
-    low = special.betaincinv(events, trials - events + 1, SIDE) if events else 0.0
-    high = special.betaincinv(events + 1, trials - events, 1 - SIDE) if events < trials else 1.0
-    return Estimate(events / trials, float(low), float(high))
+    low = beta_quantile(events, trials - events + 1, SIDE) if events else 0.0
+    high = beta_quantile(events + 1, trials - events, 1 - SIDE) if events < trials else 1.0
+    return Estimate(events / trials, low, high)
+
+
+def beta_quantile(a: float, b: float, level: float) -> float:
+    """Return a quantile of the beta distribution.
+
+    SciPy's is far off at some large `a` and `b`, which differ between its versions. So its answer
+    is checked against the distribution function, and failing that the quantile is bisected for.
+    """
+    quantile = float(special.betaincinv(a, b, level))
+    if abs(special.betainc(a, b, quantile) - level) <= _LEVEL_TOLERANCE:
+        return quantile
+    low, high = 0.0, 1.0
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if special.betainc(a, b, middle) < level else (low, middle)
+    return middle

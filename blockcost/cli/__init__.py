@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from cyclopts import CycloptsError
 
@@ -22,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     terminal = Terminal()
     try:
-        with warnings.catch_warnings(), listening(terminal), terminal:
+        with _reader_may_leave(), warnings.catch_warnings(), listening(terminal), terminal:
             warnings.simplefilter("always", BlockcostWarning)
             warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
             app(arguments, exit_on_error=False, print_error=False)
@@ -34,10 +35,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         terminal.say("Interrupted.")
         return INTERRUPTED
-    except BrokenPipeError:
-        # The reader has left, as `head` does; Python would complain again when it flushes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+@contextmanager
+def _reader_may_leave() -> Iterator[None]:
+    """Treat a pipe whose reader has gone, as `head` does, as no error."""
+    try:
+        yield
+    except BrokenPipeError:
+        pass
+    except SystemExit as leaving:  # This is how rich answers a broken pipe.
+        if not isinstance(leaving.__context__, BrokenPipeError):
+            raise
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except BrokenPipeError:  # Python would fail again when it flushes at exit.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _with_flag(message: str, arguments: Sequence[str]) -> str:

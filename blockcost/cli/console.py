@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ class Terminal:
         """Print a line."""
         from ..report.terminal import inert
 
-        print(inert(message), file=sys.stderr)
+        # Nobody may be reading, and the work and its exit status must not depend on that.
+        with suppress(BrokenPipeError):
+            print(inert(message), file=sys.stderr)
 
     def status(self, message: str) -> None:
         """Print a passing remark, once."""

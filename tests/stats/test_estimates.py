@@ -65,3 +65,12 @@ def test_huge_costs_share_bins_and_widen_the_interval():
     assert law.ppf(0.5).covers(costs[4999])
     assert law.sf(costs[4999]).covers(0.5)
     assert law.mean().value == pytest.approx(costs.mean(), rel=1e-15)
+
+
+@pytest.mark.parametrize("trials", [2 * 10**8, 10**9, 3 * 10**10, 10**12, 10**15])
+def test_a_rare_proportion_in_very_many_trials_has_the_poisson_interval(trials):
+    for events in [*range(1, 40), *range(990, 1010), 1999, 2000, 5000, 10**4, 10**5]:
+        low, high = stats.gamma.ppf([0.025, 0.975], [events, events + 1]) / trials
+        found, mirrored = proportion(events, trials), proportion(trials - events, trials)
+        assert (found.low, found.high) == pytest.approx((low, high), rel=1e-5, abs=0)
+        assert (1 - mirrored.high, 1 - mirrored.low) == pytest.approx((low, high), 1e-5, 3e-16)
