@@ -11,7 +11,8 @@ from ..common.feedback import warn
 from ..model.compiled import compile_scenario
 from ..model.scenario import LossSystem
 from ..sim.execution.executors import seed_from, worker_count
-from ..sim.rare.sampler import require_applicable, seconds_per_run
+from ..sim.rare.causes import Causes
+from ..sim.rare.guided.sampler import GUIDED, seconds_per_run
 from ..stats.cost_figures import COSTS
 from ..stats.estimates import Estimate
 from . import tail_methods
@@ -42,6 +43,7 @@ class TailData:
     rel_error: float | None
     plain_runs: float | None
     seed: int | None
+    causes: Causes | None
     curve: Curve
     how: str  #: a sentence on the method and the work done
 
@@ -112,6 +114,7 @@ def tail(
         rel_error=answer.rel_error,
         plain_runs=answer.plain_runs,
         seed=None if method == "exact" else question.seed,
+        causes=answer.causes,
         curve=answer.curve,
         how=answer.how,
     )
@@ -127,7 +130,7 @@ def _only(method: str, question: Question) -> Answer:
 def _first_that_works(question: Question) -> tuple[str, Answer]:
     """Try the exact method if it is predicted to be quick enough, then rare, then plain."""
     try:
-        require_applicable(question.model)
+        GUIDED.require(question.model)
         runs = 20 / (0.05 if question.level else question.rel_error) ** 2
         patience = max(_WORTH_WAITING_SECONDS, runs * seconds_per_run(question.model))
     except OutOfReach:

@@ -5,23 +5,29 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from ..analytic.bounds import never_costs, poisson_sum_ceiling, poisson_sum_log_tail
+from ..analytic.bounds import never_costs, poisson_sum_log_tail
 from ..analytic.cost.shadow import ShadowSource, shadow_law
 from ..analytic.cost.simplified import simplified_law
 from ..common import limits
 from ..common.errors import OutOfReach
 from ..common.feedback import warn
+from ..common.formatting import number
 from ..common.lattice import steps_within
 from ..model.compiled import Model
+from ..model.features import HOLDING_SHAPES, PAPER_MODEL, Feature
+from ..model.methods import choose, declare
 from ..sim.execution import executors
 from ..sim.execution.job import make_job
 from ..sim.execution.runner import gather
-from ..sim.rare.sampler import RareSampler, require_applicable
+from ..sim.rare.causes import Causes, causes_of
+from ..sim.rare.methods import choose_sampler
+from ..sim.rare.populations import Design, Populations, Sampler
 from ..sim.rare.weighted import WeightedTail
 from ..sim.summary import Summary
 from ..stats.cost_law import ExactCost, beyond_level
@@ -32,8 +38,18 @@ from .simulate import WARM_UP_WARNING, engine_words, simulated_laws
 #: Costs, each with the chance of exceeding it.
 Curve: TypeAlias = Sequence[tuple[float, Estimate]]
 
+#: No run costs more than if all its requests were refused, and those are Poisson in number.
+CHERNOFF = declare(
+    "Chernoff's bound on the tail", PAPER_MODEL | Feature.RATE_PROFILE | HOLDING_SHAPES
+)
+
+_NEGLIGIBLE = Estimate(0.0, 0.0, limits.TINY)
 _WIDTH_IN_ERRORS = 2 * 1.96
-_CURVE_POINTS, _MOST_RUNGS = 120, 6
+_CURVE_POINTS = 120
+#: A simulated curve goes on to a chance this many times below the answer's.
+_CURVE_OVERSHOOT = 30
+#: A point of a simulated curve is drawn if its relative error is below this.
+_ROUGHEST_POINT = 0.5
 #: A point of an exact curve is drawn if its relative error is below this.
 _CURVE_ACCURACY = 1e-2
 #: The whole distribution is solved for the curve's sake only if it takes less than this.
@@ -60,6 +76,12 @@ class Question:
         return beyond_level(self.level) if self.level else math.nan
 
     @property
+    def threshold(self) -> float:
+        """`above` in whole cost steps."""
+        assert self.above is not None
+        return float(steps_within(self.above, self.model.cost_step))
+
+    @property
     def step(self) -> float:
         """The common step of the costs."""
         return float(self.model.cost_step)
@@ -70,12 +92,13 @@ class Answer:
     """What a method found."""
 
     how: str
-    curve: Curve
+    curve: Curve = ()
     probability: Estimate | None = None
     quantile: Estimate | None = None
     shortfall: Estimate | None = None
     rel_error: float | None = None
     plain_runs: float | None = None
+    causes: Causes | None = None
 
 
 def _plain_runs(chance: float, rel_error: float) -> float | None:
@@ -93,15 +116,26 @@ def _relative_error(estimate: Estimate) -> float:
     )
 
 
-def _warn_if_short(question: Question, reached: float) -> None:
-    if not reached <= question.rel_error:
-        found = (
-            f"it is {reached:.2g}" if math.isfinite(reached) else "the runs do not bound the answer"
-        )
-        warn(
-            f"The relative error of {question.rel_error:g} was not reached: {found}. Allow more"
-            " with --max-seconds."
-        )
+def _warn_if_short(question: Question, reached: float, began: float) -> None:
+    """If the error that was asked for is not reached, say how much time would reach it."""
+    if reached <= question.rel_error:
+        return
+    spent = max(time.monotonic() - began, question.max_seconds)
+    if math.isfinite(reached):
+        # The error falls as the square root of the time.
+        needed = _round_up(spent * (reached / question.rel_error) ** 2)
+        advice = f"it is {reached:.2g}. That takes about {needed} s"
+    else:
+        advice = f"the runs do not bound the answer. Try {_round_up(10 * spent)} s"
+    warn(
+        f"The relative error of {question.rel_error:g} was not reached: {advice}; the limit,"
+        f" max_seconds, is {number(question.max_seconds)}."
+    )
+
+
+def _round_up(seconds: float) -> str:
+    unit = 10.0 ** (math.floor(math.log10(seconds)) - 1)
+    return number(unit * math.ceil(seconds / unit), 2)
 
 
 def exact_seconds(question: Question) -> float:
@@ -161,97 +195,103 @@ def _exact_curve(question: Question, law: ExactCost, marked: float) -> Curve:
     return [(float(steps * law.step), chance) for steps, chance in points.items()]
 
 
-def _by_bound(question: Question) -> Answer | None:
-    """Answer without simulating where a bound settles the question."""
+def by_bound(question: Question) -> Answer:
+    """Answer without simulating, where a bound settles the question."""
     model, above = question.model, question.above
-    zero = Estimate(0.0, 0.0, 0.0)
     if above is None:
-        found = Answer("No refusal has a chance above 1e-300.", (), quantile=zero, shortfall=zero)
-        return found if never_costs(model) else None
-    if above < 0:
-        return Answer("No cost is negative.", (), Estimate(1.0, 1.0, 1.0))
-    if never_costs(model) or above > poisson_sum_ceiling(
-        model.expected_arrivals, model.blocking_cost, -700
-    ):
-        return Answer(
-            "By Chernoff's bound, without simulating.", (), Estimate(0.0, 0.0, limits.TINY)
-        )
-    return None
+        if never_costs(model):
+            zero = Estimate(0.0, 0.0, 0.0)
+            return Answer("No refusal has a chance above 1e-300.", quantile=zero, shortfall=zero)
+    elif never_costs(model) or _log_bound(model, question.threshold) < math.log(limits.TINY):
+        return Answer("By Chernoff's bound, without simulating.", probability=_NEGLIGIBLE)
+    raise OutOfReach("no bound settles the question")
+
+
+def _log_bound(model: Model, threshold: float) -> float:
+    """Bound ln P(cost > threshold) by the cost of refusing every request."""
+    if not CHERNOFF.handles(model):
+        return 0.0
+    return poisson_sum_log_tail(model.expected_arrivals, model.cost_steps, threshold)
 
 
 def rare(question: Question) -> Answer:
-    """Steer runs into the tail."""
-    model, chance = question.model, question.chance
-    deadline = time.monotonic() + question.max_seconds
-    require_applicable(model)
-    if settled := _by_bound(question):
-        return settled
-    sampler = RareSampler(model, question.cost, question.seed)
+    """Push runs into the tail, by the best sampler for the scenario."""
+    if question.above is not None and question.above < 0:
+        return Answer("No cost is negative.", probability=Estimate(1.0, 1.0, 1.0))
+    with suppress(OutOfReach):
+        return choose(question.model, (CHERNOFF, lambda: by_bound(question))).value
+    began = time.monotonic()
+    deadline = began + question.max_seconds
+    chosen = choose_sampler(question.model, question.cost, question.seed, question.max_seconds)
+    sampler = chosen.value
+    if question.level:
+        design = sampler.design_for_chance(question.chance, deadline)
+    else:
+        design = sampler.design_for_cost(question.threshold, deadline)
+    error_of = partial(_rare_error, question)
+    with executors.opened(question.executor, question.workers, deadline=deadline) as pool:
+        populations = Populations(design, question.seed, pool, 2 * question.workers)
+        tail = populations.until_precise(error_of, question.rel_error, deadline)
     if sampler.warms_up:
         warn(WARM_UP_WARNING)
-    if question.above is None:
-        aim = sampler.aim_for(chance, deadline)
-    else:
-        aim = float(steps_within(question.above, model.cost_step))
+    is_bounded = tail.sf(design.threshold).high < math.inf
+    _warn_if_short(question, error_of(tail) if is_bounded else math.inf, began)
+    answer = Answer(
+        f"Rare-event simulation: {tail.populations:,} independent populations of"
+        f" {design.description}, seed {question.seed}.",
+        _rare_curve(question, sampler, design, tail),
+        causes=causes_of(question.model, tail.traffic),
+    )
+    return (_with_quantile if question.level else _with_probability)(question, tail, answer)
 
-    def error_of(tail: WeightedTail) -> float:
-        if question.above is not None:
-            return tail.relative_error(aim)
-        # A quantile moves in whole steps, so an interval of one step is as good as it gets.
-        found = tail.isf(chance)
-        error = _relative_error(found)
-        return min(error, question.rel_error) if found.high - found.low <= 1 else error
 
-    with executors.opened(question.executor, question.workers) as pool:
-        tail = sampler.estimate(
-            aim, error_of, question.rel_error, deadline, pool, 2 * question.workers
-        )
-    _warn_if_short(question, error_of(tail) if tail.sf(aim).high < math.inf else math.inf)
-    how = (
-        f"Rare-event simulation: {tail.populations:,} independent populations of "
-        f"{sampler.particles:,} guided runs each, seed {question.seed}."
+def _rare_error(question: Question, tail: WeightedTail) -> float:
+    if not question.level:
+        return tail.relative_error(question.threshold)
+    quantile = tail.isf(question.chance)
+    error = _relative_error(quantile)
+    # A quantile moves in whole steps, so an interval of one step is as good as it gets.
+    return min(error, question.rel_error) if quantile.high - quantile.low <= 1 else error
+
+
+def _with_quantile(question: Question, tail: WeightedTail, answer: Answer) -> Answer:
+    quantile = tail.isf(question.chance)
+    return replace(
+        answer,
+        quantile=in_cost(quantile, question.model.cost_step),
+        shortfall=scaled(tail.shortfall(question.chance), question.step),
+        rel_error=_relative_error(quantile),
+        plain_runs=_plain_runs(question.chance, tail.relative_error(quantile.value)),
     )
 
-    curve = _rare_curve(sampler, tail, question.step)
 
-    if question.above is None:
-        quantile = tail.isf(chance)
-        runs = _plain_runs(chance, tail.relative_error(quantile.value))
-        figures = (
-            in_cost(quantile, model.cost_step),
-            scaled(tail.shortfall(chance), question.step),
-        )
-        return Answer(how, curve, None, *figures, _relative_error(quantile), runs)
-    bound = math.exp(poisson_sum_log_tail(model.expected_arrivals, model.cost_steps, aim))
-    probability = clipped(tail.sf(aim), 0, bound)
+def _with_probability(question: Question, tail: WeightedTail, answer: Answer) -> Answer:
+    bound = math.exp(_log_bound(question.model, question.threshold))
+    probability = clipped(tail.sf(question.threshold), 0, bound)
     if probability.high < limits.TINY:
-        probability = Estimate(0.0, 0.0, limits.TINY)
-    error = tail.relative_error(aim)
-    return Answer(how, curve, probability, None, None, error, _plain_runs(probability.value, error))
+        probability = _NEGLIGIBLE
+    error = tail.relative_error(question.threshold)
+    runs = _plain_runs(probability.value, error)
+    return replace(answer, probability=probability, rel_error=error, plain_runs=runs)
 
 
-def _rare_curve(sampler: RareSampler, final: WeightedTail, step: float) -> Curve:
-    """A guide serves about two decades of the tail, so lower costs get rough runs of their own."""
-    decades = -math.log10(max(final.sf(final.aim).value, limits.TINY))
-    rungs = min(math.ceil(decades / 1.5) + 1, _MOST_RUNGS)
-    aims = np.unique(np.floor(final.aim * np.sqrt(np.linspace(0, 1, rungs + 1))))
-    tails = [*map(sampler.below, aims[:-1].tolist()), final]
-    ends = [*aims[1:], final.isf(final.sf(final.aim).value / 30).value + 1]
-    points = [
-        (x * step, clipped(tail.sf(x), 0, 1))
-        for tail, end in zip(tails, ends, strict=True)
-        for x in np.unique(np.floor(np.linspace(tail.aim, end, 20, endpoint=False))).tolist()
-    ]
+def _rare_curve(question: Question, sampler: Sampler, design: Design, tail: WeightedTail) -> Curve:
+    """Return the curve down to a little past the answer, without its roughest points."""
+    floor = max(design.floor, 0.0)
+    chance = question.chance if question.level else tail.sf(question.threshold).value
+    last = tail.isf(chance / _CURVE_OVERSHOOT).value
+    points = sampler.lower_curve(design, tail.sf(floor).value)
+    points += [(steps, tail.sf(steps)) for steps in _steps_between(floor, max(floor, last))]
     return [
-        (cost, chance)
-        for cost, chance in points
-        if _relative_error(chance) < 0.5 or cost == final.aim * step
+        (float(int(steps) * question.model.cost_step), clipped(estimate, 0, 1))
+        for steps, estimate in points
+        if _relative_error(estimate) < _ROUGHEST_POINT
     ]
 
 
 def plain(question: Question) -> Answer:
     """Simulate as `simulate` does, which takes any traffic and any policy."""
-    model, level = question.model, question.level
+    model, level, began = question.model, question.level, time.monotonic()
     job = make_job(model)
     if job.start.warm_up:
         warn(WARM_UP_WARNING)
@@ -276,7 +316,7 @@ def plain(question: Question) -> Answer:
     if ending == "interrupt":
         raise KeyboardInterrupt
     law, found = simulated_laws(model, summary)[question.cost], figure(summary)
-    _warn_if_short(question, error := _relative_error(found))
+    _warn_if_short(question, error := _relative_error(found), began)
 
     seen = law.masses()[0] / question.step
     costs = [float(steps * model.cost_step) for steps in _steps_between(seen[0], seen[-1])]

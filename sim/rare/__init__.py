@@ -1,6 +1,6 @@
-"""Rare-event simulation: runs are steered toward the tail, and weighted to undo the steering.
+"""Rare-event simulation: runs are pushed into the tail, and weighted to undo the push.
 
-`coarse` shrinks the system until it can be solved, `guide` solves it for the chance of reaching
-the target from each state, `particles` simulates the real system under that guidance, and
-`sampler` tunes and repeats. A poor guide costs efficiency, never bias.
+Two samplers make independent *populations* of weighted runs, each an unbiased estimate of the
+tail. `guided` is much the quicker but takes only the paper's traffic; `subset` takes any.
+`methods` chooses one, `populations` repeats it, and `weighted` and `causes` read off the figures.
 """

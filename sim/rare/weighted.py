@@ -4,92 +4,115 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ...common.arrays import Floats
 from ...stats.estimates import Estimate, positive_mean_estimate, scaled
+from .causes import TailTraffic
 
+#: An interval has an upper end once this many populations carry the estimate, or a third of all.
 _LEAST_EFFECTIVE = 10
-
-
-def _effective(sums: Floats) -> float:
-    return float(sums.sum() ** 2 / (sums * sums).sum()) if sums.any() else 0.0
+#: Where the curve is this far below a chance, the quantile is passed, whatever the band says.
+_FAR_BELOW = 100
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """One population's costs in steps, with weights that sum to an estimate of 1."""
+class WeightedRuns:
+    """One population. The weights of its costs above x sum to an estimate of P(cost > x)."""
 
-    costs: Floats
+    costs: Floats  #: in steps
     log_weights: Floats
+    traffic: TailTraffic | None = None
+
+    @classmethod
+    def merged(cls, costs: Floats, log_weights: Floats, traffic: TailTraffic | None) -> Self:
+        """Return the population with one entry for each distinct cost, to save memory."""
+        distinct, place = np.unique(costs, return_inverse=True)
+        summed = np.full(len(distinct), -math.inf)
+        np.logaddexp.at(summed, place, log_weights)
+        return cls(distinct, summed, traffic)
 
 
 class WeightedTail:
-    """The law of the cost above `aim` steps, which is where the runs were steered."""
+    """The distribution of the cost above `floor` steps; of lower costs nothing is known."""
 
-    def __init__(self, outcomes: Sequence[Outcome], aim: float) -> None:
-        self.aim, self.populations = aim, len(outcomes)
-        costs = np.concatenate([outcome.costs for outcome in outcomes])
-        log_weights = np.concatenate([outcome.log_weights for outcome in outcomes])
-        owners = np.repeat(np.arange(len(outcomes)), [len(outcome.costs) for outcome in outcomes])
-        beyond = costs > aim
-        self._costs, self._owners = costs[beyond], owners[beyond]
-        # Weights are kept relative to the largest, or their squares could underflow.
-        self.log_scale = float(log_weights[beyond].max(initial=-math.inf))
-        self._weights = np.exp(log_weights[beyond] - self.log_scale)
-        self._candidates = np.append(aim, np.unique(self._costs)).tolist()
+    def __init__(self, populations: Sequence[WeightedRuns], floor: float) -> None:
+        self.floor, self.populations = floor, len(populations)
+        self.traffic = [runs.traffic for runs in populations]
+        costs = np.concatenate([runs.costs for runs in populations])
+        log_weights = np.concatenate([runs.log_weights for runs in populations])
+        owners = np.repeat(np.arange(len(populations)), [len(runs.costs) for runs in populations])
+        (order,) = np.nonzero(costs > floor)
+        order = order[np.argsort(costs[order], kind="stable")]
+        self._costs, self._owners = costs[order], owners[order]
+        self._log_weights = log_weights[order]
+        self._candidates = np.append(floor, np.unique(self._costs)).tolist()
 
-    def _by_population(self, values: Floats) -> Floats:
-        return np.bincount(self._owners, self._weights * values, self.populations).astype(float)
+    def _sums(self, steps: float, *, of_excess: bool = False) -> tuple[Floats, float]:
+        """Return each population's P(cost > steps), or its E[(cost − steps)⁺], and their unit.
 
-    def _mean(self, values: Floats) -> Estimate:
-        sums = self._by_population(values)
-        if not sums.any():
-            return Estimate(0.0, 0.0, math.inf)
-        error = sums.std(ddof=1) / math.sqrt(len(sums)) if len(sums) > 1 else math.inf
-        found = positive_mean_estimate(float(sums.mean()), float(error), len(sums))
-        # Where a few populations carry it all, heavier ones may not have been met yet.
-        high = found.high if _effective(sums) >= min(len(sums) / 3, _LEAST_EFFECTIVE) else math.inf
-        return scaled(Estimate(found.value, found.low, high), math.exp(self.log_scale))
+        The unit is the largest weight, without which the squares of the sums could underflow.
+        """
+        beyond = slice(np.searchsorted(self._costs, steps, "right"), None)
+        log_unit = float(self._log_weights[beyond].max(initial=-math.inf))
+        terms = np.exp(self._log_weights[beyond] - log_unit)
+        if of_excess:
+            terms *= self._costs[beyond] - steps
+        sums = np.bincount(self._owners[beyond], terms, self.populations)
+        return sums.astype(float), math.exp(log_unit)
 
     def sf(self, steps: float) -> Estimate:
-        """Return P(cost > steps), for `steps` of at least the aim."""
-        return self._mean((self._costs > steps).astype(float))
+        """Return P(cost > steps), for `steps` of at least the floor."""
+        return _mean(*self._sums(steps))
 
     def relative_error(self, steps: float) -> float:
         """Return the standard error of `sf` over its value."""
-        sums = self._by_population((self._costs > steps).astype(float))
-        if not sums.any() or len(sums) < 2:
-            return math.inf
-        return float(sums.std(ddof=1) / math.sqrt(len(sums)) / sums.mean())
+        sums, _ = self._sums(steps)
+        return _standard_error(sums) / float(sums.mean()) if sums.any() else math.inf
 
-    def effective_populations(self) -> float:
-        """Return how many populations really carry the estimate; few means a doubtful interval."""
-        return _effective(self._by_population(np.ones(len(self._costs))))
+    def effective_populations(self, steps: float) -> float:
+        """Return how many populations really carry `sf`; few means a doubtful interval."""
+        return _effective_count(self._sums(steps)[0])
 
     def isf(self, chance: float) -> Estimate:
         """Return the cost exceeded with this chance, between the crossings of the band of `sf`.
 
-        Below the aim nothing is known, so an end that would lie there is 0.
+        Below the floor nothing is known, so an end that would lie there is 0.
         """
 
         def crossing(end: Callable[[Estimate], float]) -> float:
+            def is_past(steps: float) -> bool:
+                above = self.sf(steps)
+                return end(above) <= chance or above.value < chance / _FAR_BELOW
+
             # The last candidate has no run beyond it, and so no upper bound.
-            inner = self._candidates[:-1]
-            place = bisect_left(
-                inner,
-                True,
-                key=lambda x: end(self.sf(x)) <= chance or self.sf(x).value < chance / 100,
-            )
-            return float(self._candidates[place])
+            return float(self._candidates[bisect_left(self._candidates[:-1], True, key=is_past)])
 
         value, low, high = map(crossing, (lambda e: e.value, lambda e: e.low, lambda e: e.high))
         is_open = self.sf(high).high > chance
-        return Estimate(value, low * (low > self.aim), math.inf if is_open else high)
+        return Estimate(value, low if low > self.floor else 0.0, math.inf if is_open else high)
 
     def shortfall(self, chance: float) -> Estimate:
         """Return the quantile plus the mean excess over it ÷ `chance`."""
         quantile = self.isf(chance).value
-        excess = scaled(self._mean(np.maximum(self._costs - quantile, 0)), 1 / chance)
+        excess = scaled(_mean(*self._sums(quantile, of_excess=True)), 1 / chance)
         return Estimate(quantile + excess.value, quantile + excess.low, quantile + excess.high)
+
+
+def _standard_error(sums: Floats) -> float:
+    return float(sums.std(ddof=1)) / math.sqrt(len(sums)) if len(sums) > 1 else math.inf
+
+
+def _effective_count(sums: Floats) -> float:
+    return float(sums.sum() ** 2 / (sums * sums).sum()) if sums.any() else 0.0
+
+
+def _mean(sums: Floats, unit: float) -> Estimate:
+    if not (sums.any() and unit):
+        return Estimate(0.0, 0.0, math.inf)
+    mean = positive_mean_estimate(float(sums.mean()), _standard_error(sums), len(sums))
+    # Where a few populations carry it all, heavier ones may not have been met yet.
+    is_bounded = _effective_count(sums) >= min(len(sums) / 3, _LEAST_EFFECTIVE)
+    return scaled(Estimate(mean.value, mean.low, mean.high if is_bounded else math.inf), unit)

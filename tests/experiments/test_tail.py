@@ -2,7 +2,7 @@ import math
 
 import pytest
 from blockcost.common import limits
-from blockcost.sim.rare import sampler
+from blockcost.sim.rare.guided import sampler
 from support import EXPECTED, agrees, nudged, reference, system
 
 import blockcost as bc
@@ -59,7 +59,7 @@ def test_a_python_policy_with_too_many_states_is_asked_as_the_runs_go(monkeypatc
     monkeypatch.setattr(limits, "POLICY_CALLS", 20)
     scenario = reference("link").replace(horizon=1, policy=lambda s, c: c.size == 3 or s.free >= 3)
     truth = bc.solve(reference("reservation").replace(horizon=1)).shadow.sf(60)
-    assert agrees(rare(scenario, above=60).probability, truth)
+    assert agrees(rare(scenario, above=60, workers=1).probability, truth)
 
 
 def test_intervals_cover():

@@ -1,0 +1,1 @@
+"""Subset simulation on the inputs of a run."""
