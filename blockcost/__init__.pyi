@@ -20,11 +20,15 @@ from .api.sweep import Sweep as Sweep
 from .api.sweep import sweep as sweep
 from .api.tail import Tail as Tail
 from .api.tail import tail as tail
+from .api.validate import Validation as Validation
+from .api.validate import validate as validate
 from .common.errors import InputError as InputError
 from .common.feedback import BlockcostWarning as BlockcostWarning
 from .examples import example as example
 from .examples import init as init
-from .experiments.claims.validate import validate as validate
+from .experiments.claims.claim import Finding as Finding
+from .experiments.claims.claim import Omission as Omission
+from .experiments.claims.trial import Trial as Trial
 from .experiments.decisions.markup import Cover as Cover
 from .experiments.pricing.revenue import Revenue as Revenue
 from .model.policies import CompleteSharing as CompleteSharing

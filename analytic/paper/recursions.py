@@ -1,7 +1,7 @@
 """The recursions (16), (23) and (28) of Jormakka and Ghosh, one time step of T/N at a time.
 
-A *joint law* is an (n, L) array: s_{n,q,r} by listed state q and by cost r = 0, …, L − 1, counted
-in the common step of the blocking costs.
+A *joint distribution* is an (n, L) array: s_{n,q,r} by listed state q and by cost r = 0, …, L − 1,
+counted in the common step of the blocking costs.
 """
 
 from collections.abc import Iterator
@@ -27,15 +27,15 @@ def longest_step(space: StateSpace) -> float:
 
 
 def recursion_2(space: StateSpace, start: Floats, step: float) -> Iterator[Floats]:
-    """Yield the state's law s_{n,q} for n = 0, 1, …"""
-    delta, law = step * space.generator().T, start
+    """Yield the state's distribution s_{n,q} for n = 0, 1, …"""
+    delta, mass = step * space.generator().T, start
     while True:
-        yield law
-        law = law + delta @ law
+        yield mass
+        mass = mass + delta @ mass
 
 
 def recursion_16(space: StateSpace, start: Floats, step: float, levels: int) -> Iterator[Floats]:
-    """Yield the joint law of the real process for n = 0, 1, …: cost moves with the state."""
+    """Yield the real process's joint distribution for n = 0, 1, …: cost moves with the state."""
     delta, joint = step * space.generator().T, _costless(start, levels)
     while True:
         yield joint
@@ -43,41 +43,41 @@ def recursion_16(space: StateSpace, start: Floats, step: float, levels: int) -> 
 
 
 def recursion_23(space: StateSpace, start: Floats, step: float, levels: int) -> Iterator[Floats]:
-    """Yield the joint law of the simpler scheme for n = 0, 1, …: each state keeps its own cost."""
+    """Yield the simpler scheme's joint distribution for n = 0, 1, …: each state keeps its cost."""
     delta, joint = step * space.generator().T, _costless(start, levels)
-    for law in recursion_2(space, start, step):
+    for mass in recursion_2(space, start, step):
         yield joint
-        moved = _given_state(joint, law) * (delta @ law)[:, None]
+        moved = _given_state(joint, mass) * (delta @ mass)[:, None]
         joint = joint + moved + _refusals(space, joint, step)
 
 
 def recursion_28(
     space: StateSpace, start: Floats, step: float, levels: int, a: float = 0.5
 ) -> Iterator[Floats]:
-    """Yield the joint law of (28) for n = 0, 1, …, with 0 < `a` ≤ 1.
+    """Yield the joint distribution of (28) for n = 0, 1, …, with 0 < `a` ≤ 1.
 
     The paper leaves v open. Here it is the solution of (16), which sums over r to s_{n,q} and
     whose increments vanish, as (27) asks.
     """
     delta, joint = step * space.generator().T, _costless(start, levels)
-    laws, shadow = recursion_2(space, start, step), recursion_16(space, start, step, levels)
-    for law, v in zip(laws, shadow, strict=True):
+    masses, shadow = recursion_2(space, start, step), recursion_16(space, start, step, levels)
+    for mass, v in zip(masses, shadow, strict=True):
         yield joint
-        given_state = _given_state((joint - (1 - a) * v) / a, law)
-        moved = a * given_state * (delta @ law)[:, None] + (1 - a) * (delta @ v)
+        given_state = _given_state((joint - (1 - a) * v) / a, mass)
+        moved = a * given_state * (delta @ mass)[:, None] + (1 - a) * (delta @ v)
         joint = joint + moved + _refusals(space, joint, step)
 
 
-def _costless(law: Floats, levels: int) -> Floats:
-    joint = np.zeros((len(law), levels))
-    joint[:, 0] = law
+def _costless(mass: Floats, levels: int) -> Floats:
+    joint = np.zeros((len(mass), levels))
+    joint[:, 0] = mass
     return joint
 
 
-def _given_state(joint: Floats, law: Floats) -> Floats:
+def _given_state(joint: Floats, mass: Floats) -> Floats:
     """Return s_{n,r}(q) of (22). A state that has not been reached yet has run up no cost."""
-    unreached = _costless(np.ones(len(law)), joint.shape[1])
-    return np.asarray(np.divide(joint, law[:, None], out=unreached, where=law[:, None] > 1e-280))
+    unreached = _costless(np.ones(len(mass)), joint.shape[1])
+    return np.asarray(np.divide(joint, mass[:, None], out=unreached, where=mass[:, None] > 1e-280))
 
 
 def _refusals(space: StateSpace, joint: Floats, step: float) -> Floats:

@@ -14,19 +14,26 @@ from ...common.arrays import Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.feedback import warn
 from ...model.compiled import UNLIMITED
+from ...model.methods import Method
 from ..chains.howard import RelativeCosts
 from ..chains.states import StateSpace, list_states
+from .methods import EQUATION_9, EQUATION_10, EQUATION_11, SERIES_14
 
 First: TypeAlias = Literal["(12)", "1/K", "(50)"]
 Start: TypeAlias = Literal["(48)", "(10)"]
 Operator: TypeAlias = Literal["(13)", "(46)"]
 
-#: The series (14) has as many terms as a class can have calls, and each visits every state.
+#: The series (14) has as many terms as a class can have requests, and each visits every state.
 _SERIES_CALLS, _SERIES_WORK = 200, 3e7
+#: V is proportional to g, so a second sum at this multiple of g shows its rounding error, of
+#: which this share is allowed.
+_OTHER_SCALE, _MOST_ROUNDING = 1.3, 1e-5
+#: A larger relative residual in Howard's equation is the formula's fault, not rounding's.
+_MOST_RESIDUAL = 1e-6
 
 
 def equation_9(space: StateSpace, cost_rate: float) -> RelativeCosts:
-    """Return (9), exact under complete sharing of one resource by calls of one size and one μ.
+    """Return (9), exact under complete sharing of one resource by requests of one size and one μ.
 
     Raises
     ------
@@ -34,17 +41,17 @@ def equation_9(space: StateSpace, cost_rate: float) -> RelativeCosts:
         On any other system.
     """
     model = space.model
-    _require_equal(_sizes(space, "(9)"), "(9)", "size")
-    _require_equal(model.mean_holding, "(9)", "mean holding time")
+    _require_equal(_sizes(space, EQUATION_9), EQUATION_9, "size")
+    _require_equal(model.mean_holding, EQUATION_9, "mean holding time")
     if not shares_completely(space):
         raise OutOfReach("equation (9) needs complete sharing")
     total = space.calls.sum(axis=1)
     values = _double_sum(cost_rate, total, model.load.sum()) * model.mean_holding[0]
-    return _solution(space, cost_rate, values, "(9)")
+    return _solution(space, cost_rate, values, EQUATION_9)
 
 
 def equation_10(space: StateSpace, cost_rate: float) -> RelativeCosts:
-    """Return the approximation (10), for calls of one size on one resource.
+    """Return the approximation (10), for requests of one size on one resource.
 
     It is offered for complete sharing, and warns under any other policy.
 
@@ -53,9 +60,9 @@ def equation_10(space: StateSpace, cost_rate: float) -> RelativeCosts:
     OutOfReach
         If sizes differ, or there are several resources.
     """
-    _require_equal(_sizes(space, "(10)"), "(10)", "size")
-    _warn_unless_sharing(space, "(10)")
-    return _solution(space, cost_rate, _values_10(space, cost_rate), "(10)")
+    _require_equal(_sizes(space, EQUATION_10), EQUATION_10, "size")
+    _warn_unless_sharing(space, EQUATION_10)
+    return _solution(space, cost_rate, _values_10(space, cost_rate), EQUATION_10)
 
 
 def equation_11(space: StateSpace, cost_rate: float, *, strict: bool = False) -> RelativeCosts:
@@ -70,8 +77,8 @@ def equation_11(space: StateSpace, cost_rate: float, *, strict: bool = False) ->
     OutOfReach
         If there are several resources.
     """
-    model, sizes, used = space.model, _sizes(space, "(11)"), space.used[:, 0]
-    _warn_unless_sharing(space, "(11)")
+    model, sizes, used = space.model, _sizes(space, EQUATION_11), space.used[:, 0]
+    _warn_unless_sharing(space, EQUATION_11)
     values = np.zeros(len(space))
     for j in np.flatnonzero(space.calls.any(axis=0)):
         # The paper's (b_j / b)² / ρ is 1 / ρ_j, so b drops out.
@@ -80,7 +87,7 @@ def equation_11(space: StateSpace, cost_rate: float, *, strict: bool = False) ->
         share = sizes[j] * space.calls[held, j] / used[held]
         calls = (used[held] - strict) // sizes[j]
         values[held] += share * model.mean_holding[j] * _double_sum(cost_rate, calls, load)
-    return _solution(space, cost_rate, values, "(11)")
+    return _solution(space, cost_rate, values, EQUATION_11)
 
 
 def series_14(
@@ -112,26 +119,27 @@ def series_14(
         rounding error.
     """
     model, classes = space.model, len(space.model.names)
-    _sizes(space, "(14)")
+    _sizes(space, SERIES_14)
     if not model.load.all():
         raise OutOfReach("equation (14) divides by each class's load, and one is 0")
-    _warn_unless_sharing(space, "(14)")
+    _warn_unless_sharing(space, SERIES_14)
     most = int(space.calls.sum(axis=1).max())
     if most > _SERIES_CALLS:
-        raise OutOfReach(f"the series (14) is summed for at most {_SERIES_CALLS} calls in progress")
+        raise OutOfReach(
+            f"the series (14) is summed for at most {_SERIES_CALLS} requests in progress"
+        )
     grid = _unrefused(space, most) if operator == "(13)" else space
     if len(grid) * most * classes**2 > _SERIES_WORK:
         raise OutOfReach(f"the series (14) has too many terms on {len(grid):,} states")
 
-    # V is proportional to g, so a second sum at another g shows how much of it is rounding error.
     values, again = (
         _series(grid, factor * cost_rate, first, start)[grid.index(space.calls)] / factor
-        for factor in (1, 1.3)
+        for factor in (1, _OTHER_SCALE)
     )
-    solution = _solution(space, cost_rate, values, "(14)")
-    if not np.abs(values - again).max() <= 1e-5 * np.abs(values).max():
+    solution = _solution(space, cost_rate, values, SERIES_14)
+    if not np.abs(values - again).max() <= _MOST_ROUNDING * np.abs(values).max():
         raise OutOfReach("the terms of the series (14) cancel, and leave mostly rounding error")
-    if solution.residual > 1e-6:
+    if solution.residual > _MOST_RESIDUAL:
         warn(
             f"The series (14) does not solve Howard's equation here: its residual is "
             f"{solution.residual:.2g} times the largest cost rate."
@@ -187,7 +195,7 @@ def h(space: StateSpace, values: Floats, j: int) -> Floats:
 
 
 def shares_completely(space: StateSpace) -> bool:
-    """Say whether the policy admits every call that fits, as in the paper's Example 1."""
+    """Say whether the policy admits every request that fits, as in the paper's Example 1."""
     model = space.model
     return all(
         (admitted == (space.used + size <= model.capacity).all(axis=1)).all()
@@ -218,7 +226,7 @@ def _values_10(space: StateSpace, cost_rate: float) -> Floats:
 
 
 def _unrefused(space: StateSpace, most: int) -> StateSpace:
-    """List every q with at most `most` calls: all that (14) reads when Δ ignores refusals."""
+    """List every q with at most `most` requests: all that (14) reads when Δ ignores refusals."""
     ones = np.ones_like(space.model.size)
     model = replace(
         space.model,
@@ -235,30 +243,34 @@ def _unrefused(space: StateSpace, most: int) -> StateSpace:
         raise OutOfReach("the series (14) reads too many states beyond the capacity") from None
 
 
-def _sizes(space: StateSpace, equation: str) -> Ints:
+def _sizes(space: StateSpace, equation: Method) -> Ints:
+    equation.require(space.model)
     size = space.model.size
-    if size.shape[1] > 1:
-        raise OutOfReach(f"equation {equation} is for one resource")
     if not size.all():
-        raise OutOfReach(f"equation {equation} needs every class to hold some capacity")
+        raise OutOfReach(f"{equation.name} needs every class to hold some capacity")
     if space.calls.shape[1] < len(size):
         raise ValueError("the paper's formulas need states listed with merge=False")
     return size[:, 0]
 
 
-def _require_equal(values: Floats | Ints, equation: str, what: str) -> None:
+def _require_equal(values: Floats | Ints, equation: Method, what: str) -> None:
     if np.ptp(values) > 1e-12 * values.max():
-        raise OutOfReach(f"equation {equation} needs every class to have the same {what}")
+        raise OutOfReach(f"{equation.name} needs every class to have the same {what}")
 
 
-def _warn_unless_sharing(space: StateSpace, equation: str) -> None:
+def _warn_unless_sharing(space: StateSpace, equation: Method) -> None:
     if not shares_completely(space):
-        warn(f"Equation {equation} is meant for complete sharing; it sees this policy only in g.")
+        warn(
+            f"{equation.name.capitalize()} is meant for complete sharing; it sees this policy "
+            "only in g."
+        )
 
 
-def _solution(space: StateSpace, cost_rate: float, values: Floats, equation: str) -> RelativeCosts:
+def _solution(
+    space: StateSpace, cost_rate: float, values: Floats, equation: Method
+) -> RelativeCosts:
     if not np.abs(values).max() < 1e300:
-        raise OutOfReach(f"equation {equation} overflows on this system")
+        raise OutOfReach(f"{equation.name} overflows on this system")
     if cost_rate < np.finfo(float).tiny and space.cost_rate.any():
-        raise OutOfReach(f"equation {equation} is proportional to g, which underflows here")
+        raise OutOfReach(f"{equation.name} is proportional to g, which underflows here")
     return RelativeCosts(space, cost_rate, values - values[0])

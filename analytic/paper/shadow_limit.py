@@ -18,24 +18,27 @@ from ...common.arrays import Floats, Ints
 from ...common.errors import OutOfReach
 from ..chains.states import StateSpace
 from ..chains.stationary import product_form
+from .methods import THEOREM_1
 from .simpler_scheme import poisson_costs, with_refusals
 
 #: Cost levels, and cost levels times the passes over them.
 _LEVELS, _WORK = 2_000_000, 1e8
+#: A count is followed this many standard deviations past its mean, and then this many more counts.
+_DEVIATIONS, _MARGIN = 12, 50
 
 
 def fixed_thresholds(space: StateSpace) -> Ints:
-    """Return the (n, K) thresholds C_i of Example 2, in calls, for unmerged states.
+    """Return the (n, K) thresholds C_i of Example 2, in requests, for unmerged states.
 
     Raises
     ------
     OutOfReach
-        If a class's admission depends on the calls of another.
+        If a class's admission depends on the requests of another.
     """
     most = space.calls.max(axis=0)
     if (space.admits != (space.calls < most)).any():
         raise OutOfReach(
-            "Theorem 1 needs a threshold for each class, and room for all of them at once"
+            "Theorem 1 needs a threshold for each class, and capacity for all of them at once"
         )
     return np.broadcast_to(most, space.calls.shape)
 
@@ -57,31 +60,32 @@ def theorem_1(space: StateSpace, thresholds: Ints, time: float, a: Floats) -> Fl
     OutOfReach
         If the cost has too many levels.
     """
+    THEOREM_1.require(space.model)
     model, classes = space.model, len(a)
     offered = model.arrival_rate * time
     means = a * offered
     # The count of class i has mean near a_i λ_i t, and a variance below λ_i t.
-    tops = np.ceil(means + 12 * np.sqrt(offered) + 50)
-    levels = int(tops @ model.cost_steps) + 1
-    work = tops @ (thresholds.max(axis=0) + 1) + 10 * levels * classes**2
-    if max(levels, tops.max()) > _LEVELS or work > _WORK:
+    most_counts = np.ceil(means + _DEVIATIONS * np.sqrt(offered) + _MARGIN)
+    levels = int(most_counts @ model.cost_steps) + 1
+    work = most_counts @ (thresholds.max(axis=0) + 1) + 10 * levels * classes**2
+    if max(levels, most_counts.max()) > _LEVELS or work > _WORK:
         raise OutOfReach(f"the sum (17) has too many terms, on {levels:,} cost levels")
-    stationary, law = product_form(space), np.zeros(levels)
+    stationary, mass = product_form(space), np.zeros(levels)
     for i in range(classes):
         term = poisson_costs(model, means * (np.arange(classes) != i), levels)
         if means[i] > 0:
             weights = np.bincount(thresholds[:, i], stationary)
-            laws = _count_laws(model.load[i], a[i], np.arange(tops[i] + 1) / means[i])
-            counts = np.zeros(int(tops[i]) + 1)
-            for weight, at_threshold in zip(weights, laws, strict=False):
+            masses = _count_masses(model.load[i], a[i], np.arange(most_counts[i] + 1) / means[i])
+            counts = np.zeros(int(most_counts[i]) + 1)
+            for weight, at_threshold in zip(weights, masses, strict=False):
                 counts += weight * at_threshold
             term = with_refusals(term, counts, int(model.cost_steps[i]))
-        law += term / classes
-    return law
+        mass += term / classes
+    return mass
 
 
-def _count_laws(load: float, a: float, h: Floats) -> Iterator[Floats]:
-    """Yield the law of one class's refusals r for C = 0, 1, …, given h(r, t) of (66).
+def _count_masses(load: float, a: float, h: Floats) -> Iterator[Floats]:
+    """Yield the distribution of one class's refusals r for C = 0, 1, …, given h(r, t) of (66).
 
     Ratios stand in for f and g, which overflow. With k(q) = f(q) / f(q − 1), (70) reads
     k(q + 1) = q + ρ(1 − a + a·h) − ρq / k(q), and (69) says that the probability of q = C grows
@@ -95,9 +99,9 @@ def _count_laws(load: float, a: float, h: Floats) -> Iterator[Floats]:
         negative = np.flatnonzero(load + excess[lowest:] <= 0)
         lowest += int(negative.max(initial=0))
         growth = -np.log1p(excess[lowest + 1 :] / load)
-        law = np.zeros(len(h))
-        law[lowest:] = special.softmax(np.append(0, growth.cumsum()) + np.log(over_top[lowest:]))
-        yield law
+        mass = np.zeros(len(h))
+        mass[lowest:] = special.softmax(np.append(0, growth.cumsum()) + np.log(over_top[lowest:]))
+        yield mass
         lowest += len(negative) > 0
         threshold += 1
         ratio = load + excess[lowest:]

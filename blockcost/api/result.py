@@ -94,10 +94,8 @@ P = ParamSpec("P")
 R = TypeVar("R", bound=Result)
 
 
-def page_of(result: Any) -> Page:
+def page_of(result: Result) -> Page:
     """Return what a result shows."""
-    if not isinstance(result, Result):
-        return result._page()  # type: ignore[no-any-return]
     return result._view.page(result._data)
 
 

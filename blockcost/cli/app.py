@@ -19,8 +19,8 @@ from ..common import checks, files
 from ..common.errors import InputError, OutOfReach, shown
 
 if TYPE_CHECKING:
+    from ..api.result import Result
     from ..model.scenario import LossSystem
-    from ..report.result import Result
 
 app = App(
     name="blockcost",

@@ -13,7 +13,7 @@ import blockcost
 from .app import File, Output, Parallel, Runs, Seed, Source, app
 
 if TYPE_CHECKING:
-    from ..report.result import Result
+    from ..api.result import Result
 
 Above: TypeAlias = Annotated[
     list[str] | None,

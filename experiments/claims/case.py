@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...analytic.chains.states import StateSpace, list_states
 from ...analytic.chains.stationary import stationary_law
 from ...analytic.cost.shadow import shadow_law
 from ...analytic.cost.simplified import simplified_law
+from ...analytic.paper.methods import RECURSIONS
 from ...analytic.paper.recursions import cost_levels
 from ...analytic.paper.relative_costs import shares_completely
 from ...analytic.pricing import tariffs
@@ -20,24 +21,24 @@ from ...common import limits
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.feedback import collected_warnings
-from ...common.formatting import number
 from ...model import units
 from ...model.compiled import Model, compile_scenario
 from ...model.scenario import LossSystem
 from ...model.user_policy import UserPolicy
+from ...stats.cost_law import ExactCost
 from ...stats.estimates import SIDE, Estimate
 from ..simulate import SimulationData, simulate
-from .claim import AS_PRINTED, Trial
-
-Scheme: TypeAlias = Literal["shadow", "simplified"]
+from .trial import Scheme
 
 #: Many exact answers are needed for each system, so these are below the solvers' own limits.
 _MOST_STATES = 100_000
 _MOST_LEVELS, _MOST_SUM_WORK = 4_000, 3e9
 #: A simulation has as many runs as this many arrivals allow, within these bounds.
 _ARRIVALS, _FEWEST_RUNS, _MOST_RUNS = 1e7, 100, 20_000
-#: A simulated law is compared at these quantiles of the claimed law and of the exact one.
+#: A simulation is compared at these quantiles of the claimed and of the exact distribution.
 _PROBES = np.linspace(0.01, 0.99, 50)
+#: Below these chances, of a costly state and of any cost in the horizon, no claim could fail.
+_LEAST_REFUSING, _LEAST_CHANCE_OF_COST = 1e-12, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class Case:
 
     def space(self, *, merge: bool = True) -> StateSpace:
         """Return the states; with `merge`, classes that are alike share a count."""
+        RECURSIONS.require(self.model)
         if ("space", merge) not in self._known:
             self._known["space", merge] = self._listed(merge)
         outcome: StateSpace | OutOfReach = self._known["space", merge]
@@ -91,8 +93,6 @@ class Case:
     def _listed(self, merge: bool) -> StateSpace | OutOfReach:
         model = self.model
         too_many = OutOfReach(f"the system has more than {_MOST_STATES:,} states")
-        if not model.is_markovian:
-            return OutOfReach("the paper assumes constant rates and exponential holding times")
         # Counted first without the optimal rule, which takes long to find on many states.
         if not isinstance(model.rule, UserPolicy):
             try:
@@ -111,17 +111,19 @@ class Case:
     def require_costs(self) -> None:
         """Refuse a system on which a claim about cost would hold for want of any."""
         space = self.space()
-        if not stationary_law(space) @ (space.cost_rate > 0) > 1e-12:
-            raise OutOfReach("the system almost never refuses a call that has a cost")
+        if not stationary_law(space) @ (space.cost_rate > 0) > _LEAST_REFUSING:
+            raise OutOfReach("the system almost never refuses a request that has a cost")
 
     def require_cost_within_horizon(self) -> None:
-        """Refuse a horizon on which any two cost laws would be close, both being nearly all 0."""
+        """Refuse a horizon on which any two distributions would be close, being nearly all 0."""
         self.require_costs()
-        if self.cost_law("shadow")[1:].sum() < 1e-3:
-            raise OutOfReach("the chance of any cost within the horizon is below 0.1%")
+        if self.cost_masses("shadow")[1:].sum() < _LEAST_CHANCE_OF_COST:
+            raise OutOfReach(
+                f"the chance of any cost within the horizon is below {_LEAST_CHANCE_OF_COST:.1%}"
+            )
 
-    def exact(self, *, merge: bool = True, to: float = 1e-3) -> RelativeCosts:
-        """Return the solution of (8), if its price error is surely well below `to`."""
+    def exact(self, *, merge: bool = True, accuracy: float = 1e-3) -> RelativeCosts:
+        """Return the solution of (8), if its price error is surely well below `accuracy`."""
         self.require_costs()
         space = self.space(merge=merge)
         if space not in self._known:
@@ -129,44 +131,33 @@ class Case:
         exact: RelativeCosts = self._known[space]
         size = tariffs.revenue_rate(space, np.abs(exact.prices))
         if size == 0:
-            raise OutOfReach("no admitted call has a shadow price")
+            raise OutOfReach("no admitted request has a shadow price")
         # What the solver leaves of the cost rate can add up over about one holding time.
         noise = max(exact.residual, 1e-16) * space.cost_rate.max() * self.model.mean_holding.max()
-        if noise * tariffs.admission_rates(space).sum() > to * size:
+        if noise * tariffs.admission_rates(space).sum() > accuracy * size:
             raise OutOfReach("the exact prices are too small beside rounding error to judge by")
         return exact
 
-    def cost_law(self, scheme: Scheme) -> Floats:
-        """Return the exact probability of each cost level, up to the last that has any."""
+    def cost_distribution(self, scheme: Scheme) -> ExactCost:
+        """Return the exact distribution of the cost over the horizon."""
         self.space()
         if scheme not in self._known:
-            law = (shadow_law if scheme == "shadow" else simplified_law)(self.model)
-            costs, mass = law.masses()
-            levels = np.rint(costs / float(self.model.cost_step))
-            if levels[-1] > limits.COST_STEPS:
-                raise OutOfReach(f"the cost has more than {limits.COST_STEPS:,} levels")
-            self._known[scheme] = np.bincount(levels.astype(int), mass)
-        return np.asarray(self._known[scheme])
+            self._known[scheme] = (shadow_law if scheme == "shadow" else simplified_law)(self.model)
+        distribution: ExactCost = self._known[scheme]
+        return distribution
+
+    def cost_masses(self, scheme: Scheme) -> Floats:
+        """Return the exact probability of each cost level, up to the last that has any."""
+        costs, mass = self.cost_distribution(scheme).masses()
+        levels = np.rint(costs / float(self.model.cost_step))
+        if levels[-1] > limits.COST_STEPS:
+            raise OutOfReach(f"the cost has more than {limits.COST_STEPS:,} levels")
+        return np.asarray(np.bincount(levels.astype(int), mass))
 
     def costs(self, levels: Ints) -> Floats:
         """Turn cost levels into costs."""
         step = self.model.cost_step
         return levels * float(step.numerator) / step.denominator
-
-    def cost_trial(self, claimed: Floats, scheme: Scheme, reading: str = AS_PRINTED) -> Trial:
-        """Measure a claimed law of the cost level against the exact law and the simulated one."""
-        exact = self.cost_law(scheme)
-        costs = self.costs(np.arange(max(len(claimed), len(exact))))
-        claimed, exact = (np.pad(law, (0, len(costs) - len(law))) for law in (claimed, exact))
-        means = [float(law @ costs) for law in (claimed, exact)]
-        sds = [math.sqrt(law @ (costs - law @ costs) ** 2) for law in (claimed, exact)]
-        found = f"sd {number(sds[0], 4)}, truly {number(sds[1], 4)}"
-        if not math.isclose(*means, rel_tol=1e-3):
-            found = f"mean {number(means[0], 4)}, truly {number(means[1], 4)}; {found}"
-        distance = float(np.abs(claimed - exact).sum() / 2)
-        return Trial(
-            self.timed_label, distance, reading, self.cdf_gap(claimed.cumsum(), scheme), found
-        )
 
     def cdf_gap(self, claimed: Floats, scheme: Scheme) -> Estimate | None:
         """Return the largest gap between a claimed cdf, by cost level, and the simulated one.
@@ -175,7 +166,7 @@ class Case:
         """
         if (simulation := self._simulation) is None:
             return None
-        both = np.maximum.accumulate(claimed), self.cost_law(scheme).cumsum()
+        both = np.maximum.accumulate(claimed), self.cost_masses(scheme).cumsum()
         levels = np.unique(
             np.minimum([cdf.searchsorted(_PROBES) for cdf in both], len(claimed) - 1)
         )

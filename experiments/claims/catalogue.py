@@ -1,9 +1,9 @@
 """Every claim of Jormakka and Ghosh that is checked, in the paper's order."""
 
-from . import law_checks, lemma_checks, price_checks
+from . import distribution_checks, lemma_checks, price_checks
 from .claim import Claim
 
-PRICE_ERROR = "mean absolute price error over admitted calls ÷ mean absolute price"
+PRICE_ERROR = "mean absolute price error over admitted requests ÷ mean absolute price"
 DISTANCE = "total variation distance"
 #: A limit can be tried only at a finite time, so it is allowed this much.
 _LIMIT_TOLERANCE = 0.05
@@ -11,9 +11,9 @@ _LIMIT_TOLERANCE = 0.05
 _CLAIMS = (
     Claim(
         "eq4",
-        "The stationary law has the product form (4) if the policy meets condition (3).",
+        "The stationary distribution has the product form (4) if the policy meets condition (3).",
         DISTANCE,
-        law_checks.eq4,
+        distribution_checks.eq4,
         ("erlang", "link", "thresholds", "overlap"),
     ),
     Claim(
@@ -64,15 +64,15 @@ _CLAIMS = (
         "theorem1",
         "(17)–(20) is the limit solution of (16) under the thresholds of Example 2.",
         DISTANCE,
-        law_checks.theorem1,
+        distribution_checks.theorem1,
         ("one-unit", "erlang", "thresholds"),
         tolerance=_LIMIT_TOLERANCE,
     ),
     Claim(
         "eq21",
-        "With the thresholds (21), Theorem 1 approximates the cost law under Example 1.",
+        "With the thresholds (21), Theorem 1 approximates the cost distribution under Example 1.",
         DISTANCE,
-        law_checks.eq21,
+        distribution_checks.eq21,
         ("two-speeds", "two-sizes", "equal", "link"),
         tolerance=None,
     ),
@@ -94,7 +94,7 @@ _CLAIMS = (
         "theorem3",
         "(31) is the limit of (30) in continuous time.",
         DISTANCE,
-        law_checks.theorem3,
+        distribution_checks.theorem3,
         ("two-sizes", "link-short", "link", "thresholds"),
     ),
     Claim(
@@ -106,9 +106,9 @@ _CLAIMS = (
     ),
     Claim(
         "eq31-approximates-eq16",
-        "The simpler scheme's cost law (31) approximates that of (16).",
+        "The simpler scheme's cost distribution (31) approximates that of (16).",
         DISTANCE,
-        law_checks.eq31_approximates_eq16,
+        distribution_checks.eq31_approximates_eq16,
         ("one-unit", "link-brief", "link-short", "link", "thresholds"),
         tolerance=None,
     ),

@@ -1,43 +1,19 @@
-"""A claim, the trials that measure its error, and the rule that turns those into a verdict."""
+"""A claim, and the rule that turns its trials into a verdict."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
-from ...stats.estimates import Estimate
+from .case import Case
+from .trial import NUMERICAL, Measurement, Trial
 
-if TYPE_CHECKING:
-    from .case import Case
-
-#: An error this small is put down to rounding and to the exact solvers.
-NUMERICAL = 1e-6
-AS_PRINTED = "as printed"
 #: Chance alone passes this many 95% half-widths about once in a million trials, or less.
 _BEYOND_CHANCE = 2.5
+#: Readings whose errors agree to this many digits tie, so that rounding cannot choose one.
+_TIE_DIGITS = 6
 
 Verdict: TypeAlias = Literal["holds", "approximate", "fails"]
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One reading of a claim, measured on one system.
-
-    Attributes
-    ----------
-    error
-        Against the exact solver.
-    simulated
-        The largest gap in probability between the claim and a simulation, if there was one.
-    found
-        The figures behind the error, in words.
-    """
-
-    system: str
-    error: float
-    reading: str = AS_PRINTED
-    simulated: Estimate | None = None
-    found: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,14 +27,18 @@ class Claim:
     id: str
     statement: str
     metric: str
-    measure: Callable[["Case"], Iterable[Trial]]
+    measure: Callable[[Case], Iterable[Measurement]]
     systems: Sequence[str]
     tolerance: float | None = NUMERICAL
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The verdict on one claim. `error` is the worst over the systems, under the best `reading`."""
+    """The verdict on one claim.
+
+    `error` and `tail_error` are the worst over the systems, under the most favourable `reading`.
+    Both must be within the `tolerance`. Only a claim about a distribution has a `tail_error`.
+    """
 
     id: str
     verdict: Verdict
@@ -68,6 +48,7 @@ class Finding:
     statement: str
     metric: str
     trials: tuple[Trial, ...]
+    tail_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -87,28 +68,38 @@ def proven_error(trial: Trial) -> float:
     return max(error, gap.value - _BEYOND_CHANCE * (gap.high - gap.value))
 
 
+def worst_error(trial: Trial) -> float:
+    """Return the larger of a trial's errors in the body and in the tail."""
+    return max(proven_error(trial), trial.tail_error or 0.0)
+
+
 def judge(claim: Claim, trials: Sequence[Trial], approximation: float) -> Finding:
     """Give the verdict under the most favourable reading.
 
     That is the one within the tolerance in most trials, and of those the one whose worst error is
-    least. A reading that could not be tried everywhere does not compete.
+    least, or else the first. A reading that could not be tried everywhere does not compete.
     """
     tolerance = approximation if claim.tolerance is None else claim.tolerance
-    errors: dict[str, list[float]] = {}
+    by_reading: dict[str, list[Trial]] = {}
     for trial in trials:
-        errors.setdefault(trial.reading, []).append(proven_error(trial))
+        by_reading.setdefault(trial.reading, []).append(trial)
 
     def rank(reading: str) -> tuple[int, int, float]:
-        found = errors[reading]
-        # Rounding error must not choose between readings that tie: the first listed wins.
-        worst = max(float(f"{max(found):.6g}"), NUMERICAL)
-        return -len(found), sum(error > tolerance for error in found), worst
+        outside = sum(worst_error(trial) > tolerance for trial in by_reading[reading])
+        worst = round(max(map(proven_error, by_reading[reading])), _TIE_DIGITS)
+        return -len(by_reading[reading]), outside, max(worst, NUMERICAL)
 
-    reading = min(errors, key=rank)
-    error = float(max(errors[reading]))
-    verdict: Verdict = (
-        "fails" if error > tolerance else "approximate" if error > NUMERICAL else "holds"
-    )
+    best = by_reading[reading := min(by_reading, key=rank)]
+    worst = max(map(worst_error, best))
+    tails = [trial.tail_error for trial in best if trial.tail_error is not None]
     return Finding(
-        claim.id, verdict, error, tolerance, reading, claim.statement, claim.metric, tuple(trials)
+        id=claim.id,
+        verdict="fails" if worst > tolerance else "approximate" if worst > NUMERICAL else "holds",
+        error=float(max(map(proven_error, best))),
+        tolerance=tolerance,
+        reading=reading,
+        statement=claim.statement,
+        metric=claim.metric,
+        trials=tuple(trials),
+        tail_error=max(tails, default=None),
     )

@@ -14,13 +14,13 @@ from ...common.arrays import Floats
 from ...common.errors import OutOfReach
 from ...common.formatting import number
 from .case import Case, refusal_patterns
-from .claim import NUMERICAL, Trial
+from .trial import NUMERICAL, Trial
 
-#: Time steps of one recursion, and steps times the entries of its joint law.
+#: Time steps of one recursion, and steps times the entries of its joint distribution.
 _MOST_STEPS, _MOST_WORK = 5_000, 3e7
 #: Theorem 2 is tried at some N, then at this multiple of it.
 _REFINEMENT = 10
-#: Lemma 3 visits each number of calls in turn.
+#: Lemma 3 visits each number of requests in turn.
 _MOST_CALLS = 10_000
 #: Lemma 4 is tried for this many q, at these values of a − ρ.
 _TERMS, _GAPS = 12, (0.5, 1.5, 3.3)
@@ -33,7 +33,7 @@ def lemma1(case: Case) -> Iterator[Trial]:
     step, stationary = recursions.longest_step(space), stationary_law(space)
     cost_rate = float(stationary @ space.cost_rate)
     start, origin = _empty(space), "empty"
-    steps = _steps_to_settle(space, step)
+    steps = _steps_to_stationary(space, step)
     if steps is None:
         start, origin, steps = stationary, "π", _affordable_steps(space, step, 20)
     levels = recursions.cost_levels(space.model, (steps + 1) * step)
@@ -62,14 +62,14 @@ def theorem2(case: Case) -> Iterator[Trial]:
     starts = {"a stationary start": stationary_law(space), "an empty start": _empty(space)}
     for steps in coarse, coarse * _REFINEMENT:
         step = time / steps
-        laws = [simpler_scheme.theorem_2(model, each, steps, step, levels) for each in patterns]
+        masses = [simpler_scheme.theorem_2(model, each, steps, step, levels) for each in patterns]
         for reading, start in starts.items():
             joint = next(islice(recursions.recursion_23(space, start, step, levels), steps, None))
-            law = next(islice(recursions.recursion_2(space, start, step), steps, None))
+            mass = next(islice(recursions.recursion_2(space, start, step), steps, None))
             # Only refusing states have a cost, so a gap is measured against their probability.
-            refusing = law[space.cost_rate > 0].sum()
+            refusing = mass[space.cost_rate > 0].sum()
             if refusing > NUMERICAL or start is not starts["an empty start"]:
-                gap = np.abs(joint - np.array(laws)[pattern_of] * law[:, None]).sum() / 2
+                gap = np.abs(joint - np.array(masses)[pattern_of] * mass[:, None]).sum() / 2
                 system = f"{case.label}, t={time:.3g} N={steps}"
                 yield Trial(system, gap / max(refusing, NUMERICAL), reading)
 
@@ -81,8 +81,8 @@ def lemma2(case: Case) -> Iterator[Trial]:
     space, model = case.space(), case.model
     levels = recursions.cost_levels(model, model.horizon)
     patterns, pattern_of = refusal_patterns(space, levels)
-    laws = [simpler_scheme.theorem_3(model, each, model.horizon, levels) for each in patterns]
-    means = np.array(laws) @ np.arange(levels) * float(model.cost_step)
+    masses = [simpler_scheme.theorem_3(model, each, model.horizon, levels) for each in patterns]
+    means = np.array(masses) @ np.arange(levels) * float(model.cost_step)
     claimed = model.horizon * space.cost_rate
     yield Trial(case.timed_label, np.abs(means[pattern_of] - claimed).max() / claimed.max())
 
@@ -94,7 +94,7 @@ def lemma3(case: Case) -> Iterator[Trial]:
     if not len(classes):
         raise OutOfReach("no class that holds capacity is ever admitted")
     if space.calls.max(axis=0).sum() > _MOST_CALLS:
-        raise OutOfReach(f"h is summed for at most {_MOST_CALLS:,} calls")
+        raise OutOfReach(f"h is summed for at most {_MOST_CALLS:,} requests")
     functions = np.ones(len(space)), space.calls.sum(axis=1) ** 2.0, np.cos(np.arange(len(space)))
     errors = []
     for j in classes.tolist():
@@ -164,12 +164,12 @@ def _affordable_steps(space: StateSpace, step: float, wanted: int, passes: int =
     return wanted
 
 
-def _steps_to_settle(space: StateSpace, step: float) -> int | None:
+def _steps_to_stationary(space: StateSpace, step: float) -> int | None:
     """Count the steps in which an empty start is forgotten; None if they are too many."""
     stationary = stationary_law(space)
     enough = 1e-3 * NUMERICAL * (stationary @ space.cost_rate) / space.cost_rate.max()
-    laws = recursions.recursion_2(space, _empty(space), step)
-    for steps, law in enumerate(islice(laws, min(_MOST_STEPS, int(_MOST_WORK / len(space))))):
-        if np.abs(law - stationary).sum() <= enough:
+    masses = recursions.recursion_2(space, _empty(space), step)
+    for steps, mass in enumerate(islice(masses, min(_MOST_STEPS, int(_MOST_WORK / len(space))))):
+        if np.abs(mass - stationary).sum() <= enough:
             return steps if (steps + 1) * _entries(space, steps * step) <= _MOST_WORK else None
     return None

@@ -14,7 +14,9 @@ from ...common.errors import InputError, OutOfReach, shown
 from ...model.scenario import LossSystem
 from .case import Case
 from .catalogue import PRICE_ERROR
-from .claim import Claim, Trial
+from .claim import Claim
+from .comparison import compare_cdf
+from .trial import Measurement, Trial
 
 #: (system, calls in progress by class, g) to v(q), or to None where the formula does not apply.
 RelativeCost: TypeAlias = Callable[[LossSystem, tuple[int, ...], float], float | None]
@@ -27,9 +29,15 @@ _READING = "as given"
 
 def own_claims(relative_cost: RelativeCost | None, cost_cdf: CostCdf | None) -> list[Claim]:
     """Return a claim for each formula that was given, named after its argument."""
-    offers: list[tuple[str, Any, Callable[..., Iterator[Trial]], str, str]] = [
+    offers: list[tuple[str, Any, Callable[..., Iterator[Measurement]], str, str]] = [
         ("relative_cost", relative_cost, _prices, "the relative costs", PRICE_ERROR),
-        ("cost_cdf", cost_cdf, _cost_law, "the shadow cost's law", "largest gap between the cdfs"),
+        (
+            "cost_cdf",
+            cost_cdf,
+            _distribution,
+            "the shadow cost's distribution",
+            "largest gap between the cdfs",
+        ),
     ]
     claims = []
     for name, formula, measure, subject, metric in offers:
@@ -45,7 +53,7 @@ def own_claims(relative_cost: RelativeCost | None, cost_cdf: CostCdf | None) -> 
 def _prices(formula: RelativeCost, case: Case) -> Iterator[Trial]:
     exact = case.exact(merge=False)
     if not case.model.size.any(axis=1).all():
-        raise OutOfReach("calls that hold no capacity are not counted in the states")
+        raise OutOfReach("requests that hold no capacity are not counted in the states")
     values = [
         _answer(f"relative_cost at calls {calls}", (), formula, case, calls, exact.cost_rate)
         for calls in map(tuple, exact.space.calls.tolist())
@@ -54,12 +62,11 @@ def _prices(formula: RelativeCost, case: Case) -> Iterator[Trial]:
     yield Trial(case.label, price_error(prices, exact), _READING)
 
 
-def _cost_law(formula: CostCdf, case: Case) -> Iterator[Trial]:
+def _distribution(formula: CostCdf, case: Case) -> Iterator[Measurement]:
     case.require_cost_within_horizon()
-    exact = case.cost_law("shadow").cumsum()
-    claimed = _answer("cost_cdf", exact.shape, formula, case, case.costs(np.arange(len(exact))))
-    error = float(np.abs(claimed - exact).max())
-    yield Trial(case.timed_label, error, _READING, case.cdf_gap(claimed, "shadow"))
+    costs = case.costs(np.arange(len(case.cost_masses("shadow"))))
+    claimed = _answer("cost_cdf", costs.shape, formula, case, costs)
+    yield compare_cdf(case, claimed, "shadow", _READING)
 
 
 def _answer(
@@ -71,7 +78,7 @@ def _answer(
         answer = formula(case.system, *arguments)
     except Exception as error:
         raise InputError(
-            f"{place}: it raised {type(error).__name__}: {error}; mend it, or return None where "
+            f"{place}: it raised {type(error).__name__}: {error}; correct it, or return None where "
             "it does not apply"
         ) from error
     if answer is None:

@@ -13,7 +13,7 @@ from ...analytic.pricing import tariffs
 from ...common.errors import OutOfReach, shown
 from ...common.formatting import number, percent
 from .case import Case
-from .claim import NUMERICAL, Trial
+from .trial import NUMERICAL, Trial
 
 _FIRSTS: dict[paper.First, str] = {
     "(12)": "f₁ as in (12)",
@@ -28,7 +28,7 @@ _MOST_WORK = 2e8
 
 def eq9(case: Case) -> Iterator[Trial]:
     """Measure the price error of (9)."""
-    exact = case.exact(merge=False, to=NUMERICAL)
+    exact = case.exact(merge=False, accuracy=NUMERICAL)
     yield Trial(case.label, _error(paper.equation_9(exact.space, exact.cost_rate), exact))
 
 
@@ -50,7 +50,7 @@ def eq11(case: Case) -> Iterator[Trial]:
 
 def eq14(case: Case) -> Iterator[Trial]:
     """Measure the price error of the series, from both of the paper's first approximations."""
-    exact = case.exact(merge=False, to=NUMERICAL)
+    exact = case.exact(merge=False, accuracy=NUMERICAL)
     trials, refusals = [], []
     for start, first, operator in product(get_args(paper.Start), _FIRSTS, get_args(paper.Operator)):
         try:
@@ -98,7 +98,7 @@ def tariffs_alike(case: Case) -> Iterator[Trial]:
 
 def prices_positive(case: Case) -> Iterator[Trial]:
     """Measure the most negative shadow price against the largest in size."""
-    exact = case.exact(to=NUMERICAL)
+    exact = case.exact(accuracy=NUMERICAL)
     space, prices = exact.space, exact.prices
     state, k = np.unravel_index(np.nanargmin(prices), prices.shape)
     least = float(prices[state, k])
@@ -106,7 +106,9 @@ def prices_positive(case: Case) -> Iterator[Trial]:
     found += " when empty" if state == 0 else ""
     if least < 0:
         admitted = tariffs.admission_rates(space)
-        found += f"; {percent(admitted[prices < 0].sum() / admitted.sum(), 2)} of calls pay below 0"
+        found += (
+            f"; {percent(admitted[prices < 0].sum() / admitted.sum(), 2)} of requests pay below 0"
+        )
     yield Trial(case.label, max(0.0, -least) / np.nanmax(np.abs(prices)), found=found)
 
 

@@ -1,6 +1,7 @@
 """The `validate` command: measure each claim on each system, and judge it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ...common import checks, limits
@@ -8,18 +9,29 @@ from ...common.errors import InputError, OutOfReach
 from ...common.feedback import collected_warnings, progress, warn
 from ...model.compiled import compile_scenario
 from ...model.scenario import LossSystem
-from ...report.result import command
 from ...sim.execution.executors import seed_from
 from ..simulate import Seed
 from .case import Case
 from .catalogue import CLAIMS
-from .claim import NUMERICAL, Claim, Finding, Omission, Trial, judge
+from .claim import Claim, Finding, Omission, judge, worst_error
 from .own_formulas import CostCdf, RelativeCost, own_claims
 from .systems import SYSTEMS, described
-from .validation import Validation
+from .trial import NUMERICAL, Measurement, Overlay
 
 
-@command
+@dataclass(frozen=True)
+class ValidationData:
+    """The verdicts on some claims."""
+
+    claims: tuple[Finding, ...]
+    not_checked: tuple[Omission, ...]
+    #: For each claim about a distribution, its worst trial under the most favourable reading.
+    overlays: Mapping[str, Overlay]
+    seed: int
+    scenario: LossSystem | None  #: if just one was given
+    in_detail: bool  #: whether the user named the claims, and so wants every trial
+
+
 def validate(
     scenario: LossSystem | Sequence[LossSystem] | None = None,
     *,
@@ -29,7 +41,7 @@ def validate(
     tolerance: float = 0.1,
     runs: int | None = None,
     rng: Seed = None,
-) -> Validation:
+) -> ValidationData:
     """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/paper.md``.
 
     Parameters
@@ -45,7 +57,8 @@ def validate(
         Your formula ``(system, costs) -> P(shadow cost over the horizon ≤ each)``, for an array of
         costs. It returns None where it does not apply.
     tolerance
-        The error allowed to an approximation, yours or the paper's.
+        The error allowed to an approximation, yours or the paper's; for a distribution, in its
+        body and in its tail.
     runs
         Runs in each simulation; by default 20,000, or fewer if they are long.
     rng
@@ -63,28 +76,38 @@ def validate(
 
     findings: list[Finding] = []
     omissions: list[Omission] = []
+    overlays: dict[str, Overlay] = {}
     for done, each in enumerate(claims):
         progress("Checking claims", done / len(claims))
-        trials: list[Trial] = []
+        measurements: list[Measurement] = []
         for key in each.systems if scenario is None else cases:
             try:
                 # The formulas warn a user who would rely on them; here they are measured instead.
                 with collected_warnings(quiet=True):
-                    trials += list(each.measure(cases[key]))
+                    measurements += list(each.measure(cases[key]))
             except OutOfReach as reason:
                 omissions.append(Omission(each.id, cases[key].label, str(reason)))
-        if trials:
+        if measurements:
+            trials = [m.trial if isinstance(m, Overlay) else m for m in measurements]
             findings.append(judge(each, trials, tolerance))
+            if overlay := _worst_overlay(measurements, findings[-1].reading):
+                overlays[each.id] = overlay
     progress("Checking claims", 1)
     if not findings:
         warn(f"No claim could be checked; for {omissions[0].id}, {omissions[0].reason}.")
-    return Validation(
+    return ValidationData(
         claims=tuple(findings),
         not_checked=tuple(omissions),
+        overlays=overlays,
         seed=seed,
-        _scenario=scenario if isinstance(scenario, LossSystem) else None,
-        _in_detail=claim is not None or bool(own),
+        scenario=scenario if isinstance(scenario, LossSystem) else None,
+        in_detail=claim is not None or bool(own),
     )
+
+
+def _worst_overlay(measurements: Sequence[Measurement], reading: str) -> Overlay | None:
+    overlays = (m for m in measurements if isinstance(m, Overlay) and m.trial.reading == reading)
+    return max(overlays, key=lambda overlay: worst_error(overlay.trial), default=None)
 
 
 def _named(claim: str | Sequence[str] | None) -> list[Claim]:

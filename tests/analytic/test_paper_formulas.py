@@ -104,9 +104,9 @@ def test_series_14_where_nothing_is_refused(first, multiple):
         (equation_9, system(3, (1, 1), policy=Thresholds(limits={"a": 2})), "complete sharing"),
         (equation_9, system(400, (1, 1)), "underflows"),
         (equation_10, MIXED, "same size"),
-        (equation_11, reference("two-resources"), "one resource"),
+        (equation_11, reference("two-resources"), "several resources"),
         (series_14, system(3, (1, 1), (0, 2)), "load"),
-        (series_14, system(300, (290, 1)), "at most 200 calls"),
+        (series_14, system(300, (290, 1)), "at most 200 requests"),
         (series_14, system(60, (30, 1), (12, 2, 1, 3)), "rounding error"),
     ],
 )

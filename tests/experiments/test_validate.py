@@ -10,7 +10,8 @@ from blockcost.analytic.chains import stationary
 from blockcost.analytic.paper import recursions, relative_costs, shadow_limit, simpler_scheme
 from blockcost.experiments.claims import case
 from blockcost.experiments.claims.catalogue import CLAIMS
-from blockcost.experiments.claims.claim import Trial, judge
+from blockcost.experiments.claims.claim import judge
+from blockcost.experiments.claims.trial import Trial
 from scipy import stats
 from support import REFERENCE, cli, reference, system
 
@@ -143,7 +144,7 @@ def test_a_scenario_gets_each_claim_or_the_reason_why_not(capsys):
     [
         (system(2000, (500, 1), (500, 2)), "more than 100,000 states"),
         (system(1e12, (1e11, 1), policy="optimal"), "more than 100,000 states"),
-        (system(3, (1, 1), demand={"period": 1, "cv": 0.3}), "constant rates"),
+        (system(3, (1, 1), demand={"period": 1, "cv": 0.3}), "does not handle [demand]"),
         (system(3, (1, 1, 1, 0)), "almost never"),
         (system(300, (1, 1)), "almost never"),
     ],
@@ -189,6 +190,53 @@ def test_own_cost_law_in_decimal_costs():
         return bc.validate(closed, cost_cdf=poisson, runs=400, rng=1).claims[0].verdict
 
     assert [verdict(3), verdict(3.1), verdict(4)] == ["holds", "approximate", "fails"]
+
+
+def normal(scenario, costs):
+    exact = bc.solve(scenario).shadow
+    return stats.norm.cdf(costs + 0.5, exact.mean(), exact.std())
+
+
+def test_a_normal_distribution_fits_the_body_of_link_and_fails_in_its_tail():
+    result = bc.validate(reference("link"), cost_cdf=normal, runs=400, rng=1)
+    (finding,) = result.claims
+    assert finding.error < finding.tolerance
+    assert finding.verdict == "fails"
+    assert finding.tail_error == pytest.approx(math.log(7.8e-12) / math.log(8.9e-7) - 1, abs=0.005)
+    assert finding.trials[0].found == "P(cost > 133) 7.8e-12, truly 8.9e-07"
+    assert result.to_dict()["claims"][0]["tail_error"] == finding.tail_error
+
+    _, tail, _ = result.plot().axes
+    at_133 = {line.get_label(): np.interp(133, *line.get_data()) for line in tail.lines}
+    assert at_133 == pytest.approx({"Exact": 8.9e-7, "Claimed": 7.8e-12}, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "verdict"),
+    [
+        (lambda sf: sf, "holds"),
+        (lambda sf: np.where(sf < 1e-5, sf * 2, sf), "approximate"),
+        (lambda sf: np.where(sf < 1e-5, 0, sf), "fails"),
+        (lambda sf: np.where(sf < 1e-5, -1e-9, sf), "fails"),
+        (lambda sf: np.maximum(sf, 1e-4), "fails"),
+    ],
+)
+def test_an_error_only_in_the_tail_decides_the_verdict(spoil, verdict):
+    def formula(scenario, costs):
+        return 1 - spoil(1 - bc.solve(scenario).shadow.cdf(costs))
+
+    (finding,) = bc.validate(SMALL, cost_cdf=formula, runs=400, rng=1).claims
+    assert (finding.error < 2e-4, finding.verdict) == (True, verdict)
+
+
+def test_a_formula_receives_the_scenario_and_plain_numbers():
+    given = []
+    bc.validate(SMALL, relative_cost=lambda *each: given.append(each))
+    bc.validate(SMALL, cost_cdf=lambda *each: given.append(each))
+    (first, calls, cost_rate), (second, costs) = given
+    assert first is second is SMALL
+    assert (calls, type(calls[0]), isinstance(cost_rate, float)) == ((0, 0), int, True)
+    assert costs[:3].tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize(
