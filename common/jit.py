@@ -1,6 +1,6 @@
 """The one way in which kernels are compiled.
 
-A kernel may call other kernels and `inlined` steps, and read constants, from any file. Numba is
+A kernel may call other kernels and steps, and read constants, from any file. Numba is
 imported only when one is first called, and machine code is kept on disk by `compiler.cache`.
 With ``NUMBA_DISABLE_JIT=1`` every kernel runs as plain Python, so that it can be debugged.
 """
@@ -38,8 +38,19 @@ def bare_kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Compile a step into each kernel that calls it."""
+    """Compile a small function into each kernel that calls it."""
     return cast(F, _interpreted(function) if IS_DISABLED else Kernel(function, inline="always"))
+
+
+def step(function: F) -> F:
+    """Compile a step that only kernels call, and that allocates nothing.
+
+    It is compiled once and then inlined by LLVM. For steps that call other steps that is far
+    quicker than `inlined`, which compiles a step again at each call.
+    """
+    if IS_DISABLED:
+        return _interpreted(function)
+    return cast(F, Kernel(function, forceinline=True, _nrt=False, no_cpython_wrapper=True))
 
 
 def interpreted_if_small(function: F, steps: float) -> F:

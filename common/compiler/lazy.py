@@ -15,12 +15,14 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self.py_func = function
-        self.targetoptions = options | {"error_model": "numpy"}
+        self.targetoptions = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
         self.dispatcher: Any = None
         self.interpreted_steps = 0.0
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run the compiled function."""
+        if self.targetoptions.get("no_cpython_wrapper"):
+            raise TypeError(f"only a kernel can call {self.py_func.__name__}")
         return self._loaded()(*args, **kwargs)
 
     def __reduce__(self) -> str:

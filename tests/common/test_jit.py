@@ -103,6 +103,16 @@ def test_an_edit_recompiles_just_what_it_can_change(toy, edit, expected):
     assert toy.run() == expected
 
 
+def test_a_cached_step_is_linked_into_a_new_kernel_and_python_cannot_call_it(toy):
+    toy.edit("toy_steps", "inlined", "step")
+    assert toy.run() == (6, False)
+    toy.edit("toy_kernels", "high - pair", "high + pair")
+    assert [toy.run(), toy.run()] == [(10, False), (10, True)]
+    assert len(toy.entries()) == 3
+    with pytest.raises(TypeError, match="only a kernel"):
+        sys.modules["toy_steps"].widened(1)
+
+
 def test_an_edit_after_import_does_not_put_old_code_under_the_new_key(toy):
     span, records = toy.imported()
     toy.edit("toy_constants", "WIDTH = 2", "WIDTH = 3")
@@ -193,7 +203,7 @@ def test_every_kernel_can_be_cached_and_sent_to_a_worker():
         value
         for package in packages
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        if not module.name.endswith(("__main__", "particles"))
+        if not module.name.endswith("__main__")
         for value in vars(importlib.import_module(module.name)).values()
         if isinstance(value, Kernel)
     }
