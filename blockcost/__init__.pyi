@@ -2,6 +2,8 @@ from .api.backtest import Backtest as Backtest
 from .api.backtest import backtest as backtest
 from .api.fit import Fit as Fit
 from .api.fit import fit as fit
+from .api.forecast import Forecast as Forecast
+from .api.forecast import forecast as forecast
 from .api.markup import Markup as Markup
 from .api.markup import markup as markup
 from .api.optimize import Optimum as Optimum

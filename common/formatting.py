@@ -28,3 +28,8 @@ def percent(value: float | None, digits: int = 4) -> str:
 def level_name(level: float) -> str:
     """Format a level such as 0.999999 with every digit."""
     return f"{100 * level:.15g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as ``1 day`` or ``1,200 days``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

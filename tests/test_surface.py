@@ -35,6 +35,7 @@ def results(folder):
         "sweep": bc.sweep(link, vary={"capacity": [20]}),
         "markup": bc.markup(link),
         "replay": bc.replay(EXAMPLE, **log),
+        "forecast": bc.forecast(EXAMPLE, **log),
         "fit": bc.fit(EXAMPLE, **log, out=folder / "fitted.toml"),
         "backtest": bc.backtest(EXAMPLE, **log, runs=1000),
     }

@@ -1,11 +1,65 @@
-"""Commands that model a request log: fit and backtest."""
+"""Commands that look beyond a request log: forecast, fit and backtest."""
 
 from pathlib import Path
 
 import blockcost
 
 from .app import Output, Seed, Whole, app
-from .log_flags import Columns, Log
+from .log_flags import Columns, Log, Rules
+
+
+@app.command
+def forecast(
+    log: Log = None,
+    /,
+    *,
+    capacity: float | None = None,
+    max_blocking: float | None = None,
+    budget: float | None = None,
+    level: float | None = None,
+    unit_cost: float | None = None,
+    days: Whole = 28,
+    growth: float = 1.0,
+    seed: Whole = 0,
+    rules: Rules = Rules(),
+    columns: Columns = Columns(),
+    output: Output = Output(),
+) -> None:
+    """Forecast the loss on the days after a request log, and recommend a capacity.
+
+    Parameters
+    ----------
+    capacity
+        The capacity whose loss to forecast; by default the one recommended.
+    max_blocking
+        Size for losing at most this share of all requests; by default 0.01.
+    budget
+        Size for lost requests that cost at most this much a day, at --level.
+    level
+        The probability that a day keeps to the budget; by default 0.99.
+    unit_cost
+        Size for the least total cost, if one unit costs this much a day.
+    days
+        Days to forecast, from the log's last.
+    growth
+        A factor on demand: 1.3 is 30% more requests.
+    seed
+        Seed of the random numbers.
+    """
+    output.deliver(
+        lambda: blockcost.forecast(
+            capacity=capacity,
+            max_blocking=max_blocking,
+            budget=budget,
+            level=level,
+            unit_cost=unit_cost,
+            days=days or 0,
+            growth=growth,
+            rng=seed,
+            **rules.arguments(),
+            **columns.arguments(log),
+        )
+    )
 
 
 @app.command

@@ -4,11 +4,10 @@ import math
 from pathlib import PurePath
 from typing import NamedTuple
 
-from ...common.formatting import MISSING, number
+from ...common.formatting import MISSING, counted, number
 from ...model.scenario_file import dumps
 from ...request_logs.fitting.holding import time_text
 from ...request_logs.fitting.scenario import Fitted
-from ...request_logs.wording import counted
 
 
 def kinds(fitted: Fitted) -> dict[str, str]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from scipy import stats
 
 from ...common.arrays import Floats
+from ...common.formatting import counted
 from ...request_logs.fitting.scenario import Fitted
-from ...request_logs.wording import counted
 from ...stats.estimates import Estimate
 from ...stats.simulated_law import SimulatedCost
 

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...common.formatting import MISSING, level_name, number
+from ...common.formatting import MISSING, counted, level_name, number
 from ...experiments.logs import explaining
 from ...experiments.logs.backtest import BacktestData
 from ...experiments.logs.verdict import LaterDays, Spread
-from ...request_logs.wording import counted
 from .. import colours
 from ..page import Chart, Page, Table, interval
 from ..view import View

@@ -9,13 +9,13 @@ from ...common import checks
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import InputError, OutOfReach
 from ...common.feedback import warn
+from ...common.formatting import counted
 from ...model import units
 from ...model.scenario import LossSystem
 from ...model.traffic import Demand, RateProfile, TrafficClass
 from .. import admission
 from ..reading.cells import HOUR
 from ..requests import RequestLog
-from ..wording import counted
 from . import diagnostics
 from .counts import Counts, arrivals_in, coarse, fine, ratio, recorded, with_room
 from .holding import HoldingFit, fit_holding, rounded, time_text

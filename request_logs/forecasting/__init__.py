@@ -1,0 +1,1 @@
+"""Forecasts that stand on a log's own requests; ``docs/forecast.md`` gives the method."""

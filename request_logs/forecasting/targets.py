@@ -1,0 +1,135 @@
+"""What a capacity must achieve, and the search for the least that does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Floats
+from ...common.errors import OutOfReach
+from ...stats.estimates import SIDE
+from ..fitting.counts import ratio
+from .days import Days
+
+#: No more capacity than this many times the most ever in use can help.
+_HEADROOM = 64
+#: Capacities compared in each round of the search for the least total cost.
+_GRID = 12
+#: Allows for rounding in sums of chances, which may equal a target exactly.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The capacity to recommend, and the range of what the coming days may turn out to need."""
+
+    capacity: float
+    low: float
+    high: float
+
+
+def quantiles(values: Floats, chance: Floats, levels: Floats | float) -> Floats:
+    """Return the least values that are not exceeded with each of the probabilities `levels`."""
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(chance[order])
+    return np.asarray(values[order][np.searchsorted(below, levels * (below[-1] - _ROUNDING))])
+
+
+def blocking(days: Days, capacity: float) -> Floats:
+    """Return the share of its requests that each future loses."""
+    return ratio(days.per_future(days.at(capacity).lost), days.per_future(days.offered))
+
+
+@dataclass(frozen=True)
+class MaxBlocking:
+    """At most this share of the coming days' requests is lost."""
+
+    share: float
+
+    def size(self, days: Days) -> Sizing:
+        """Recommend the capacity that meets the target in half of the futures."""
+
+        def chance(capacity: float) -> float:
+            return float((blocking(days, capacity) <= self.share + _ROUNDING).mean())
+
+        return Sizing(*(_least(days, chance, wanted) for wanted in (0.5, SIDE, 1 - SIDE)))
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A day's lost requests cost at most `cost`, with probability `level`."""
+
+    cost: float
+    level: float
+
+    def size(self, days: Days) -> Sizing:
+        """Recommend the capacity at which the forecast's own quantile is within the budget."""
+
+        def within(capacity: float) -> Floats:
+            return (days.at(capacity).cost <= self.cost).astype(float)
+
+        def chance(capacity: float) -> float:
+            return float((days.per_future(within(capacity)) >= self.level - _ROUNDING).mean())
+
+        best = _least(days, lambda capacity: float(days.chance @ within(capacity)), self.level)
+        low, high = (_least(days, chance, wanted) for wanted in (SIDE, 1 - SIDE))
+        return Sizing(best, min(low, best), max(high, best))
+
+
+@dataclass(frozen=True)
+class LeastCost:
+    """The least sum of the lost requests' cost and `unit_cost` for each unit, per day."""
+
+    unit_cost: float
+
+    def size(self, days: Days) -> Sizing:
+        """Recommend the capacity with the least expected total."""
+        nothing_lost = _least(days, lambda capacity: not days.at(capacity).cost.any(), 1)
+        low, high = 0, round(nothing_lost / days.pool.step)
+        tried: set[float] = set()
+        while True:
+            steps = np.unique(np.linspace(low, high, _GRID + 1).round().astype(int)).tolist()
+            grid = [days.pool.units(step) for step in steps]
+            tried.update(grid)
+            best = int(np.argmin([days.chance @ self._total(days, each) for each in grid]))
+            if high - low <= _GRID:
+                break
+            low, high = steps[max(best - 1, 0)], steps[min(best + 1, len(steps) - 1)]
+        capacities = np.array(sorted(tried))
+        totals = [days.per_future(self._total(days, each)) for each in capacities.tolist()]
+        needs = capacities[np.argmin(totals, axis=0)]
+        least, most = np.quantile(needs, [SIDE, 1 - SIDE], method="inverted_cdf").tolist()
+        return Sizing(grid[best], min(least, grid[best]), max(most, grid[best]))
+
+    def _total(self, days: Days, capacity: float) -> Floats:
+        return self.unit_cost * capacity + days.at(capacity).cost
+
+
+Target = MaxBlocking | Budget | LeastCost
+
+
+def _least(days: Days, chance: Callable[[float], float], wanted: float) -> float:
+    """Find the least capacity whose `chance` is at least `wanted`, by bisection.
+
+    With unequal sizes one more unit can lose more requests, by admitting a large one. The answer
+    then meets the target, and one step less does not.
+    """
+    pool = days.pool
+
+    def enough(steps: int) -> bool:
+        return chance(pool.units(steps)) >= wanted - _ROUNDING
+
+    # Powers of two make the searches for different chances share their first replays.
+    peak = max(int(days.peak / pool.step), 1)
+    low, high = -1, 1 << (peak - 1).bit_length()
+    while not enough(high):
+        if high > _HEADROOM * peak:
+            raise OutOfReach(
+                f"no capacity up to {pool.units(high):g} meets the target, so the policy or the "
+                "schedule itself turns too many away; loosen it, or the target"
+            )
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return pool.units(high)
