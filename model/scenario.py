@@ -12,6 +12,7 @@ from ..common.errors import InputError, shown
 from ..common.lattice import as_fraction, common_step
 from .capacity import Capacity, Schedule, by_resource, largest, read_capacity
 from .features import Declared, Feature, timed_numbers
+from .log_record import LogRecord
 from .policies import (
     CompleteSharing,
     Policy,
@@ -73,6 +74,8 @@ class LossSystem(Spec):
         The ``places`` and ``order`` of the queue, if some class waits.
     classes
         The traffic classes.
+    log
+        What the log itself lost, in a scenario that `fit` wrote. It changes no result.
     """
 
     capacity: Annotated[Capacity, PlainValidator(read_capacity), Declared(_resources_feature)]
@@ -90,6 +93,7 @@ class LossSystem(Spec):
     classes: Annotated[
         Sequence[TrafficClass], PlainValidator(_classes), Declared(shapes_requests=True)
     ]
+    log: Annotated[LogRecord | None, or_none(LogRecord.of), Declared()] = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -103,6 +103,8 @@ def dumps(system: LossSystem, comments: Mapping[str, str] | None = None) -> str:
         (f"[{key}]", key, top.pop(key)) for key in ("policy", "demand", "queue") if key in top
     ]
     sections += [("[[classes]]", f"classes.{j}", row) for j, row in enumerate(top.pop("classes"))]
+    if "log" in top:
+        sections.append(("[log]", "log", top.pop("log")))
     lines = []
     for header, path, entries in [("", "", top), *sections]:
         lines += [*_comment(notes.get(path, "")), *([header] if header else [])]

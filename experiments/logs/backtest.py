@@ -13,9 +13,12 @@ from ...common.errors import InputError
 from ...common.feedback import collected_warnings
 from ...model.scenario import LossSystem
 from ...request_logs import admission
+from ...request_logs.fitting.calibration import Calibration, calibrate
 from ...request_logs.fitting.diagnostics import warn_of_full_log
+from ...request_logs.fitting.record import Replays
 from ...request_logs.fitting.scenario import Fitted, fit_log
 from ...request_logs.fitting.simulated_days import SimulatedDays, constant_rate
+from ...request_logs.forecasting.scoring import LEVELS, crps
 from ...request_logs.reading.reader import LogSource, Reading, read_log
 from ...request_logs.requests import RequestLog
 from ...sim.execution.executors import seed_from, worker_count
@@ -39,6 +42,7 @@ class BacktestData:
     log: RequestLog
     lost: Floats  #: on each of the log's days
     fitted: Fitted
+    calibration: Calibration
     fitted_lost: Floats  #: on each of the days that were fitted
     model: SimulatedDays
     constant: SimulatedDays
@@ -56,7 +60,8 @@ def backtest(
 ) -> BacktestData:
     """Simulate the scenario that `fit` writes, and set its daily loss against the log's replay.
 
-    A second fit, to the first two thirds of the days, is tested on the last third.
+    A second fit, to the first two thirds of the days, is scored on the last third, beside a plain
+    replay of the same two thirds.
 
     Parameters
     ----------
@@ -87,20 +92,24 @@ def backtest(
         warn_of_full_log(float(outcome.in_use.max()), capacity, remedy)
     lost = requests.per_day(~outcome.admitted)
     fitted_lost = _on(fitted.log.days, requests, lost)
-    model, constant = forecast(fitted.system), forecast(constant_rate(fitted))
+    calibration = calibrate(fitted, Replays(requests, fitted), capacity)
+    model, constant = forecast(calibration.system), forecast(constant_rate(fitted))
     later = _later_days(requests, fitted.log.days, capacity, fitted_lost, forecast)
     share = len(fitted_lost) / len(lost)
     return BacktestData(
-        scenario=fitted.system,
+        scenario=calibration.system,
         observed=Spread.seen(lost),
         predicted=Spread.simulated(model.diluted(share)),
         constant_rate=Spread.simulated(constant.diluted(share)),
-        doubts=tuple(verdict.doubts(fitted, fitted_lost, Spread.simulated(model.law), later)),
+        doubts=tuple(
+            verdict.doubts(fitted, calibration, fitted_lost, Spread.simulated(model.law), later)
+        ),
         seed=seed,
         log=requests,
         lost=lost,
         fitted_lost=fitted_lost,
         fitted=fitted,
+        calibration=calibration,
         model=model,
         constant=constant,
         later=later,
@@ -128,7 +137,9 @@ def _later_days(
             earlier = fit_log(log.during(days[:split]), capacity)
         except InputError:
             return None
-        law = forecast(earlier.system).law
+        replays = Replays(log.during(range(log.days.start, days[split])), earlier)
+        law = forecast(calibrate(earlier, replays, capacity).system).law
+    predicted = np.array([law.ppf(level).value for level in LEVELS.tolist()])
     level = law.ppf(0.95)
     return LaterDays(
         first_day=log.day_name(days[split]),
@@ -137,4 +148,7 @@ def _later_days(
         predicted=Spread.simulated(law),
         level_95=level,
         exceeded=int((lost[split:] > level.value).sum()),
+        crps=crps(predicted, lost[split:]),
+        replay_crps=crps(np.quantile(lost[:split], LEVELS, method="inverted_cdf"), lost[split:]),
+        replay_mean=float(lost[:split].mean()),
     )

@@ -4,9 +4,13 @@ import math
 from pathlib import PurePath
 from typing import NamedTuple
 
+from ...common.arrays import Floats
 from ...common.formatting import MISSING, counted, number
+from ...model.scenario import LossSystem
 from ...model.scenario_file import dumps
+from ...request_logs.fitting.calibration import Calibration, Comparison
 from ...request_logs.fitting.holding import time_text
+from ...request_logs.fitting.pattern import Evidence
 from ...request_logs.fitting.scenario import Fitted
 
 
@@ -62,7 +66,9 @@ def choices(fitted: Fitted) -> list[Choice]:
     by_weekday = "a profile for each" if pattern.own_shapes else "a level for each"
     between = {"none": "no variation", "gamma": "a gamma factor", "recorded-days": "recorded days"}
     not_gamma = (
-        ", not as a gamma law" if variation.factors is not None and not variation.within else ""
+        ", not as a gamma distribution"
+        if variation.factors is not None and not variation.within
+        else ""
     )
     but = ", but the load does not" if variation.overruled else ""
     bursts = "recorded days" if variation.within and not but else "no bursts"
@@ -86,7 +92,49 @@ def choices(fitted: Fitted) -> list[Choice]:
             bursts,
             f"{variation.within}{but if variation.within else ''}",
         ),
+        _stays("stays_by_hour", "Stays by hour", fitted.stays.hourly, fitted.stays.by_hour),
+        _stays("stays_by_day", "Stays by day", fitted.stays.daily, fitted.stays.by_day),
     ]
+
+
+def _stays(key: str, feature: str, evidence: Evidence, factors: Floats | None) -> Choice:
+    but = ", but the load does not" if evidence and factors is None else ""
+    chosen = "alike" if factors is None else "folded into the rates"
+    return Choice(key, feature, chosen, evidence.describe("durations") + but)
+
+
+def scaled(calibration: Calibration) -> str:
+    """Name what the calibration factor multiplies."""
+    return "arrival rates" if calibration.on_rates else "holding times"
+
+
+def comparison(compared: Comparison) -> str:
+    """Set the scenario's loss beside the log's."""
+    return (
+        f"At capacity {compared.capacity:g} the scenario loses "
+        f"{number(compared.simulated.value, 3)} requests a day, and the log "
+        f"{number(compared.replayed, 3)}."
+    )
+
+
+def calibration_note(calibration: Calibration | None, at_target: Comparison | None) -> str:
+    """Say how the scenario compares with the log, and what was done about it."""
+    if calibration is None:
+        return "Not calibrated, since the log lacks the requests that were refused."
+    before, after = calibration.before, calibration.after
+    if before is None or after is None:
+        note = "Not calibrated: at this capacity there is no loss to compare."
+    elif calibration.factor != 1:
+        note = (
+            f"Calibrated: the {scaled(calibration)} are {calibration.factor:g} times the log's. "
+            f"{comparison(after)} Without that it lost {number(before.simulated.value, 3)}."
+        )
+    else:
+        why = "" if after.enough_lost else ", since the log loses too few requests to go by"
+        note = f"Not calibrated{why}. {comparison(after)}"
+    if at_target and not (after and after.capacity == at_target.capacity):
+        note += f" {comparison(at_target)}"
+    return note
 
 
 def partial_days(fitted: Fitted) -> list[str]:
@@ -126,13 +174,19 @@ def load_note(fitted: Fitted) -> str:
     )
 
 
-def scenario_text(fitted: Fitted) -> str:
+def scenario_text(
+    system: LossSystem,
+    fitted: Fitted,
+    calibration: Calibration | None,
+    at_target: Comparison | None,
+) -> str:
     """Return the scenario file, with the reason for each part beside it."""
     log = fitted.log
     head = [
         f"From {PurePath(log.source).name}: {summary(fitted)}.",
         f"Read {log.how}.",
         load_note(fitted),
+        calibration_note(calibration, at_target),
         "",
         *(f"{c.feature}: {c.chosen} ({c.reason})." for c in choices(fitted)),
         *(f"{check}: {result}." for check, result in diagnostics(fitted)),
@@ -144,6 +198,8 @@ def scenario_text(fitted: Fitted) -> str:
         "demand.cv": "The sd of the day's factor, whose mean is 1.",
         "demand.profiles": "Each row is a day, cut into equal slots. One is drawn at random."
         + (" Poisson noise is taken out." if fitted.variation.factors is not None else ""),
+        "log": "What the log itself lost at each capacity. It changes no result, but `plan` warns "
+        "if its answer is far from this. Once the traffic above is edited, it is ignored.",
         "classes.0.blocking_cost": "A log holds no costs. At 1, cost counts the lost requests.",
     }
     for j, held in enumerate(fitted.holding):
@@ -156,9 +212,9 @@ def scenario_text(fitted: Fitted) -> str:
             counted(int((log.class_of == j).sum()), "request") + f" in the log{refused}."
         )
         comments[f"classes.{j}.mean_holding"] = (
-            f"Median {time_text(held.median, 3)}, sd/mean {held.cv:.2f}. "
-            f"The law is {held.name}: {held.reason}."
+            f"In the log: mean {time_text(held.mean, 3)}, median {time_text(held.median, 3)}, "
+            f"sd/mean {held.cv:.2f}. The distribution is {held.name}: {held.reason}."
         )
         if held.name == "empirical":
-            comments[f"classes.{j}.holding"] = "Equally likely times, as multiples of the mean."
-    return dumps(fitted.system, comments)
+            comments[f"classes.{j}.holding"] = "Equally likely times, rescaled to the mean."
+    return dumps(system, comments)

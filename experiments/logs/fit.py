@@ -1,5 +1,6 @@
 """`fit`: a commented scenario from a log."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
@@ -8,13 +9,27 @@ import pandas as pd
 
 from ...common import checks, files
 from ...common.errors import InputError
+from ...common.feedback import warn
 from ...model.scenario import LossSystem
 from ...request_logs import admission
+from ...request_logs.fitting.calibration import (
+    PLANNING_SHARE,
+    Calibration,
+    Comparison,
+    calibrate,
+    compared,
+)
 from ...request_logs.fitting.diagnostics import warn_of_full_log
+from ...request_logs.fitting.record import Replays
 from ...request_logs.fitting.scenario import Fitted, fit_log
 from ...request_logs.reading.reader import LogSource, Reading, read_log
 from ...request_logs.requests import RequestLog
 from . import explaining
+from .log_check import offered_units
+
+#: Worth a warning: a calibration factor beyond this, up or down; a miss of this share at the fitted
+#: capacity; and one of this share at the usual target, which moves a plan by about 5%.
+_LARGE_FACTOR, _MISS, _MISS_ELSEWHERE = 1.25, 0.15, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +38,8 @@ class FitData:
 
     scenario: LossSystem
     fitted: Fitted
+    calibration: Calibration | None  #: None for a log of admitted requests
+    at_target: Comparison | None  #: at the capacity at which the log loses 1%
     log: RequestLog  #: all of it, where `fitted` has only the days that were fitted
     file: Path | None
 
@@ -37,7 +54,7 @@ def fit(
     by_day: bool = False,
     **reading: Unpack[Reading],
 ) -> FitData:
-    """Fit the simplest scenario that a log supports.
+    """Fit the simplest scenario that a log supports, calibrated to lose what the log does.
 
     Parameters
     ----------
@@ -61,12 +78,39 @@ def fit(
     file = None if out is None else _destination(out, log, overwrite=overwrite)
     requests = read_log(log, reading)
     fitted = fit_log(requests, capacity, carried=carried, by_day=by_day)
+    scenario, calibration, at_target = fitted.system, None, None
+    # A carried log lacks the refused requests, so its replay is nothing to hold a scenario to.
     if not carried:
         peak = float(admission.shared(requests, None).in_use.max())
         warn_of_full_log(peak, capacity, "pass --carried to estimate the offered load")
+        replays = Replays(requests, fitted)
+        calibration = calibrate(fitted, replays, capacity)
+        scenario = calibration.system
+        record = replays.record(offered_units(scenario), round(scenario.horizon / 24))
+        scenario = scenario.replace(log=record)
+        at_target = compared(scenario, replays, replays.needed(PLANNING_SHARE))
+        _warn_of_misses(calibration, at_target)
     if file:
-        files.write_atomically(file, explaining.scenario_text(fitted))
-    return FitData(fitted.system, fitted, requests, file)
+        text = explaining.scenario_text(scenario, fitted, calibration, at_target)
+        files.write_atomically(file, text)
+    return FitData(scenario, fitted, calibration, at_target, requests, file)
+
+
+def _warn_of_misses(calibration: Calibration, at_target: Comparison | None) -> None:
+    if abs(math.log(calibration.factor)) > math.log(_LARGE_FACTOR):
+        warn(
+            f"The scenario loses what the log does only with its {explaining.scaled(calibration)} "
+            f"multiplied by {calibration.factor:.2g}, so its utilisation and prices are not the "
+            "log's. Use `blockcost forecast` on the log itself where you can."
+        )
+    if (after := calibration.after) and after.misses_by(_MISS):
+        warn(f"{explaining.comparison(after)} No factor could mend that; use `blockcost forecast`.")
+    if at_target and at_target.misses_by(_MISS_ELSEWHERE):
+        warn(
+            f"The log needs a capacity of {at_target.capacity:g} to lose {PLANNING_SHARE:.0%}. "
+            f"{explaining.comparison(at_target)} So `plan` on the scenario will say too "
+            f"{'much' if at_target.ratio > 1 else 'little'}; size with `blockcost forecast`."
+        )
 
 
 def _destination(out: files.PathLike, log: LogSource, *, overwrite: bool) -> Path:

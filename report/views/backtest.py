@@ -50,7 +50,7 @@ def keys(data: BacktestData) -> dict[str, Any]:
             "sd": law.std(),
             "quantiles": {str(level): law.ppf(level) for level in _LEVELS},
         },
-        "later": later and vars(later) | {"p_value": later.p_value},
+        "later": later and vars(later) | {"p_value": later.p_value, "score": later.score},
         "trusted": not data.doubts,
         "doubts": data.doubts,
         "model": explaining.kinds(data.fitted),
@@ -63,14 +63,17 @@ def keys(data: BacktestData) -> dict[str, Any]:
 
 def page(data: BacktestData) -> Page:
     law, lost = data.model.law, data.fitted_lost
-    outlook = (
-        f"The model loses {number(law.mean().value, 3)} requests a day on average, against "
+    lines = [
+        f"The scenario loses {number(law.mean().value, 3)} requests a day on average, against "
         f"{number(lost.mean(), 3)} in the log. Its 99% day loses {interval(law.ppf(0.99))}."
-    )
-    if data.doubts:
-        answer = f"Do not trust this forecast: {'; '.join(data.doubts)}.\n{outlook}"
-    else:
-        answer = f"The forecast passes every check. {outlook}"
+    ]
+    if (later := data.later) and not np.isnan(later.score):
+        lines.append(
+            f"Fitted to the earlier days, its error on the last {later.days:,} was "
+            f"{later.score:.2f} times that of a plain replay."
+        )
+    failed = f"Checks that fail: {'; '.join(data.doubts)}." if data.doubts else "No check fails."
+    answer = "\n".join([*lines, failed])
     return Page(
         title="Backtest of a fitted scenario",
         answer=answer,
@@ -88,8 +91,12 @@ def page(data: BacktestData) -> Page:
             f"Fitted {explaining.summary(data.fitted)}, and simulated {data.model.runs:,} "
             f"days with seed {data.seed}. Brackets are 95% intervals for the simulation alone; "
             "they leave out the error of the model and of its fit.",
+            explaining.calibration_note(data.calibration, None),
+            "The checks describe this log. They do not foretell how the scenario will do on days "
+            "to come, which depends mostly on whether demand stays as it was. For those days, use "
+            "`blockcost forecast`.",
         ],
-        scenario=data.fitted.system,
+        scenario=data.scenario,
         seed=data.seed,
     )
 
@@ -159,10 +166,16 @@ def _draw_tail(data: BacktestData, axes: "Axes") -> None:
 def _later_table(later: LaterDays) -> Table:
     return Table(
         f"On the last {later.days:,} days, from a fit to the days before {later.first_day}",
-        ("Figure", "The log, replayed", "Earlier fit"),
+        ("Figure", "The log, replayed", "Earlier fit", "Earlier replay"),
         [
-            ("Mean", number(later.observed.mean, 3), number(later.predicted.mean, 3)),
-            ("sd", number(later.observed.sd, 3), number(later.predicted.sd, 3)),
+            (
+                "Mean",
+                number(later.observed.mean, 3),
+                number(later.predicted.mean, 3),
+                number(later.replay_mean, 3),
+            ),
+            ("sd", number(later.observed.sd, 3), number(later.predicted.sd, 3), MISSING),
+            ("Error (CRPS)", MISSING, number(later.crps, 3), number(later.replay_crps, 3)),
         ],
         f"The predicted 95% figure, {number(later.level_95.value)}, was exceeded on "
         f"{later.exceeded:,} of {later.days:,} days; "

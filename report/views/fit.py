@@ -10,6 +10,7 @@ from ...common.formatting import number, percent
 from ...experiments.logs import explaining
 from ...experiments.logs.fit import FitData
 from ...model.traffic import mean_rate
+from ...request_logs.fitting.calibration import Comparison
 from ...request_logs.fitting.counts import ratio
 from ...request_logs.fitting.holding import time_text
 from ...request_logs.reading.cells import HOUR
@@ -32,14 +33,14 @@ def frame(data: FitData) -> pd.DataFrame:
             "requests": int(requests),
             "size": traffic.size,
             "arrival_rate": mean_rate(traffic),
-            "offered_load": mean_rate(traffic) * traffic.mean_holding,
+            "offered_load": mean_rate(traffic) * holding.mean / HOUR,
             "holding_law": holding.name,
             "mean_holding": holding.mean / HOUR,
             "median_holding": holding.median / HOUR,
             "holding_cv": holding.cv,
         }
         for traffic, holding, requests in zip(
-            data.scenario.classes, fitted.holding, np.bincount(fitted.log.class_of), strict=True
+            fitted.system.classes, fitted.holding, np.bincount(fitted.log.class_of), strict=True
         )
     )
     return classes.assign(blocking=np.nan if fitted.blocking is None else fitted.blocking)
@@ -60,6 +61,7 @@ def keys(data: FitData) -> dict[str, Any]:
             "trend_p_value": fitted.drift.p_value,
             "persistence": fitted.drift.persistence,
         },
+        "calibration": _calibration_keys(data),
         "offered": len(data.log),
         "skipped": data.log.skipped_count,
         "columns": log.columns,
@@ -67,9 +69,25 @@ def keys(data: FitData) -> dict[str, Any]:
     }
 
 
+def _calibration_keys(data: FitData) -> dict[str, Any] | None:
+    def figures(compared: Comparison | None) -> dict[str, Any] | None:
+        names = ("capacity", "replayed", "simulated", "ratio")
+        return {name: getattr(compared, name) for name in names} if compared else None
+
+    if (calibration := data.calibration) is None:
+        return None
+    return {
+        "factor": calibration.factor,
+        "of": "arrival_rate" if calibration.on_rates else "mean_holding",
+        "before": figures(calibration.before),
+        "after": figures(calibration.after),
+        "at_one_percent": figures(data.at_target),
+    }
+
+
 def page(data: FitData) -> Page:
     fitted = data.fitted
-    header = ["Class", "Size", "Per hour", "Erlangs", "Mean", "Median", "sd/mean", "Law"]
+    header = ["Class", "Size", "Per hour", "Erlangs", "Mean", "Median", "sd/mean", "Shape"]
     rows = [
         [
             *(row["class"], number(row["size"]), number(row["arrival_rate"], 4)),
@@ -84,10 +102,11 @@ def page(data: FitData) -> Page:
     saved = f" Wrote {data.file}." if data.file else ""
     return Page(
         title="Scenario fitted to a log",
-        answer=f"Fitted {explaining.summary(fitted)}. {explaining.horizon(fitted)}{saved}",
+        answer=f"Fitted {explaining.summary(fitted)}. {explaining.horizon(fitted)}{saved}\n"
+        + explaining.calibration_note(data.calibration, data.at_target),
         tables=[
             Table("Arrivals", ("Feature", "Chosen", "Because"), choices),
-            Table("Classes and their holding times", header, rows),
+            Table("Classes and their holding times, in the log", header, rows),
             Table("Diagnostics", ("Check", "Result"), explaining.diagnostics(fitted)),
         ],
         charts=[

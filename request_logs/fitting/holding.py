@@ -8,7 +8,7 @@ from scipy import stats
 
 from ...common.arrays import Floats, Ints
 from ...model.traffic import Holding
-from ..reading.cells import HOUR, SECOND
+from ..reading.cells import DAY, HOUR, SECOND
 
 #: A law fits if its distribution function is this near the data's, or within chance of it.
 _NEAR = 0.015
@@ -26,6 +26,7 @@ class HoldingFit:
     cv: float
     law: Holding | None  #: None for the exponential law
     reason: str
+    shortened_by: int = 0  #: what the scenario takes off every duration
 
     @property
     def name(self) -> str:
@@ -78,14 +79,33 @@ def fit_holding(durations: Ints) -> HoldingFit:
     rejected = f"the exponential law misses by {distance:.1%}"
     if gap <= tolerance and law_cv <= 100:
         return chosen(Holding(law=name, cv=rounded(law_cv, 3)), f"{rejected}, this by {gap:.1%}")
-    # The mean of each equal share of the durations keeps the weight of the longest ones.
-    shares = min(count, _MOST_VALUES)
+    law = Holding(law="empirical", values=tuple(rounded(value, 3) for value in _shares(values)))
+    return chosen(law, f"{rejected}, the {name} by {gap:.1%}")
+
+
+def fit_whole_days(durations: Ints) -> HoldingFit:
+    """Keep the stays of a log that has only dates as whole days, less an hour.
+
+    The scenario spreads a day's arrivals over its first hour. Were the stays not shortened, those
+    arrivals would meet the same day's departures, which in the log have already left.
+    """
+    days = np.sort(durations) / DAY
+    # Rounding the running total, and not each value, keeps the mean.
+    whole = np.diff(np.append(0, np.cumsum(_shares(days))).round())
+    held = np.sort(np.maximum(whole, 1)) * DAY - HOUR
+    law = Holding(law="empirical", values=tuple(rounded(value / HOUR, 6) for value in held))
+    reason = "stays are whole days, less an hour so that a day's departures precede its arrivals"
+    mean, cv = float(durations.mean(dtype=float)), float(days.std() / days.mean())
+    return HoldingFit(mean, float(np.median(durations)), cv, law, reason, round(mean - held.mean()))
+
+
+def _shares(values: Floats) -> Floats:
+    """Return the mean of each equal share of sorted values, which keeps the longest's weight."""
+    count, shares = len(values), min(len(values), _MOST_VALUES)
     area = np.interp(
         np.linspace(0, count, shares + 1), np.arange(count + 1), np.append(0, np.cumsum(values))
     )
-    means = np.maximum(np.diff(area) * shares / count, values[0])
-    law = Holding(law="empirical", values=tuple(rounded(value, 3) for value in means))
-    return chosen(law, f"{rejected}, the {name} by {gap:.1%}")
+    return np.asarray(np.maximum(np.diff(area) * shares / count, values[0]))
 
 
 def _lognormal_cv(sigma: float) -> float:

@@ -30,10 +30,14 @@ class Evidence:
         return bool(self.p_value < SIGNIFICANCE and self.effect >= LEAST_EFFECT)
 
     def __str__(self) -> str:
+        return self.describe("rates")
+
+    def describe(self, what: str) -> str:
+        """Say by how much `what` vary, and how likely chance is to explain it."""
         if np.isnan(self.p_value):
             return "this log cannot show it"
         chance = "p < 0.001" if self.p_value < SIGNIFICANCE else f"p = {self.p_value:.2g}"
-        return f"rates vary by {self.effect:.0%}, {chance}" if self.p_value < 0.05 else chance
+        return f"{what} vary by {self.effect:.0%}, {chance}" if self.p_value < 0.05 else chance
 
 
 UNTESTED = Evidence(np.nan, 0.0)

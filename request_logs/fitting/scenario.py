@@ -14,13 +14,14 @@ from ...model import units
 from ...model.scenario import LossSystem
 from ...model.traffic import Demand, RateProfile, TrafficClass
 from .. import admission
-from ..reading.cells import HOUR
+from ..reading.cells import DAY, HOUR
 from ..requests import RequestLog
 from . import diagnostics
 from .counts import Counts, arrivals_in, coarse, fine, ratio, recorded, with_room
-from .holding import HoldingFit, fit_holding, rounded, time_text
+from .holding import HoldingFit, fit_holding, fit_whole_days, rounded, time_text
 from .pattern import Pattern, class_rates, fit_pattern
-from .variation import Variation, between_days, fit_variation, load_is_smooth
+from .stays import ALIKE, Stays, fit_stays
+from .variation import Variation, between_days, fit_variation, load_is_smooth, with_stays
 
 #: Pairs of class and size, and factors in ``[demand]``, that keep a scenario file manageable.
 MOST_CLASSES, MOST_FACTORS = 200, 40_000
@@ -38,11 +39,13 @@ class Fitted:
     log: RequestLog  #: the fitted days, with a class for each size
     counts: Counts
     whole: Bools  #: which days the log covers in full
+    days: float  #: how many it covers, a partial one counting for its share of the traffic
     pattern: Pattern
     variation: Variation
     dispersion: float  #: the variance of daily counts about the pattern, over Poisson's
     drift: diagnostics.Drift
     holding: list[HoldingFit]
+    stays: Stays
     blocking: Floats | None  #: of each class, if the log holds only admitted requests
 
     @property
@@ -76,7 +79,15 @@ def fit_log(
         # A full system smooths the load whatever was offered, so a carried log cannot overrule.
         if varies and not carried and load_is_smooth(log, len(pattern.rates)):
             variation = replace(variation, factors=None, overruled=True)
-        holding = [fit_holding(log.duration[rows]) for rows in members]
+        by_date = pattern.rates.shape[1] == 24 and in_whole_days(log)
+        holding = [(fit_whole_days if by_date else fit_holding)(log.duration[m]) for m in members]
+        # Those refused would have had durations of their own, so a carried log cannot show these.
+        stays = ALIKE if carried else fit_stays(log, members)
+        if stays.by_day is not None and not variation.overruled:
+            seen, usual = counts.arrivals[telling], expected[telling]
+            variation = with_stays(variation, seen, usual, stays.by_day[telling])
+        else:
+            stays = replace(stays, by_day=None)
         rates = [
             class_rates(pattern, Counts(arrivals_in(log.clock[rows], log.days), x, weekday))
             for rows, x in zip(members, exposures, strict=True)
@@ -87,13 +98,26 @@ def fit_log(
                 rates = _by_carried_load(log, capacity, members, rates)
             blocking = _blocking(rates, exposures, Counts(counts.arrivals, hours, weekday), members)
     demand, rates = _demand(pattern, variation, weekday[telling], rates, by_day=by_day)
+    if stays.by_hour is not None:
+        rates = list(map(_by_length_of_stay, rates, stays.by_hour))
     classes = tuple(map(_traffic, log.class_names, rates, sizes, holding))
     horizon = units.duration(f"{len(rates[0])} d")
     system = LossSystem(capacity=capacity, horizon=horizon, demand=demand, classes=classes)
     drift = diagnostics.drift(counts.arrivals[whole].sum(axis=1), expected[whole].sum(axis=1))
     _, dispersion = between_days(counts.arrivals[whole], expected[whole], len(pattern.rates))
     fitted = Fitted(
-        system, log, counts, whole, pattern, variation, dispersion, drift, holding, blocking
+        system,
+        log,
+        counts,
+        whole,
+        float(coverage.sum()),
+        pattern,
+        variation,
+        dispersion,
+        drift,
+        holding,
+        stays,
+        blocking,
     )
     _warn(fitted)
     return fitted
@@ -115,6 +139,11 @@ def _fitted_days(log: RequestLog) -> RequestLog:
             + (left_out if held else "")
         )
     return active
+
+
+def in_whole_days(log: RequestLog) -> bool:
+    """Say whether every request starts at midnight and lasts a whole number of days."""
+    return not (log.clock % DAY).any() and not (log.duration % DAY).any()
 
 
 def _check(log: RequestLog) -> None:
@@ -225,13 +254,20 @@ def _demand(
     return demand, [r * fine(level, r.shape[1]) for r in rates]
 
 
+def _by_length_of_stay(rates: Floats, by_hour: Floats) -> Floats:
+    """Move a class's arrivals toward the hours whose stays are long, and keep their number."""
+    slots = max(24, rates.shape[1])
+    moved = fine(rates, slots) * fine(by_hour[None], slots)
+    return np.asarray(moved * ratio(rates.mean(), moved.mean()))
+
+
 def _traffic(name: str, rates: Floats, size: float, holding: HoldingFit) -> TrafficClass:
     texts = [f"{rounded(rate, 4 if rates.size > 1 else 6):g}/h" for rate in rates.flat]
     profile = RateProfile.of({"every": _EVERY[rates.shape[1]], "rates": texts})
     return TrafficClass(
         name=name,
         arrival_rate=profile if rates.size > 1 else profile.rates[0],
-        mean_holding=units.duration(time_text(holding.mean)),
+        mean_holding=units.duration(time_text(holding.mean - holding.shortened_by)),
         size=size,
         holding=holding.law,
     )
@@ -266,4 +302,5 @@ def _warn(fitted: Fitted) -> None:
             f"first being {log.day_name(log.days[empty.argmax()])}; gaps count as no demand."
         )
     diagnostics.warn_of_durations(log)
-    diagnostics.warn_of_coarse_starts(log)
+    if not fitted.holding[0].shortened_by:
+        diagnostics.warn_of_coarse_starts(log)

@@ -1,5 +1,6 @@
 """The requests that a fitted scenario loses in a day."""
 
+import math
 import operator
 from fractions import Fraction
 from functools import reduce
@@ -9,9 +10,10 @@ import numpy as np
 from ...common.errors import OutOfReach
 from ...model.compiled import compile_scenario
 from ...model.scenario import LossSystem
-from ...model.traffic import RateProfile
+from ...model.traffic import RateProfile, mean_rate
 from ...sim.execution.job import make_job
 from ...sim.execution.runner import gather
+from ...stats.estimates import Estimate, scaled
 from ...stats.histogram import Moments, Sample
 from ...stats.simulated_law import SimulatedCost
 from ..reading.cells import HOUR
@@ -20,6 +22,29 @@ from .scenario import Fitted
 _USUAL_RUNS, _FEWEST_RUNS = 20_000, 300
 #: Predicted seconds on one core past which a default number of runs is cut down, or refused.
 _SECONDS, _MOST_SECONDS = 4.0, 120.0
+#: A day's loss has an sd of about 1.5 times its mean, so this many days give the mean to 2.4%.
+_MEAN_DAYS, _MEAN_RUNS = 4000, 16
+#: Quiet days are more erratic and cost little, so they get more. The upper limit is about 2 s.
+_FEWEST_REQUESTS, _MOST_REQUESTS = 400_000, 20_000_000
+#: A run of a nearly empty log stops at this many periods, whose slots all cost time.
+_MOST_PERIODS = 1000
+
+
+def mean_daily_loss(system: LossSystem) -> Estimate:
+    """Simulate a fitted scenario's mean loss per day, from a seed that is always the same.
+
+    A few long runs spend less on warming up than many short ones.
+    """
+    per_day = 24 * sum(map(mean_rate, system.classes))
+    days = np.clip(_MEAN_DAYS, _FEWEST_REQUESTS / per_day, _MOST_REQUESTS / per_day)
+    period = round(system.horizon / 24)
+    each = period * min(math.ceil(days / _MEAN_RUNS / period), _MOST_PERIODS)
+    job = make_job(compile_scenario(system.replace(horizon=f"{each} d")))
+    summary, ending = gather(job, _MEAN_RUNS, 0, workers=None)
+    if ending == "interrupt":
+        raise KeyboardInterrupt
+    law = SimulatedCost(summary.shadow, Fraction(1), each * per_day)
+    return scaled(law.mean(), 1 / each)
 
 
 def constant_rate(fitted: Fitted) -> LossSystem:

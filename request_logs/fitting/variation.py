@@ -5,7 +5,7 @@ is noisier than f, and a simulation that took it for a rate would add the Poisso
 Multiplying N/m − 1 by √(v / (v + 1/m)) leaves exactly the variance v.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -149,3 +149,15 @@ def fit_variation(
     if found or (daily and not _is_gamma(totals[:, 0], mean[:, 0], daily.effect)):
         return Variation(daily, found, factors)
     return Variation(daily, found)
+
+
+def with_stays(variation: Variation, seen: Floats, expected: Floats, stays: Floats) -> Variation:
+    """Give each recorded day more or less demand, by a factor for the length of its `stays`."""
+    factors = variation.factors
+    if factors is None:
+        factors = _shrunk(coarse(seen, 1), coarse(expected, 1), variation.cv or 0.0)
+    # The number of requests must stay as it was.
+    requests = (coarse(expected, factors.shape[1]) * factors).sum(axis=1)
+    return replace(
+        variation, factors=factors * stays[:, None] * requests.sum() / (requests @ stays)
+    )

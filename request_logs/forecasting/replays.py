@@ -1,6 +1,7 @@
 """Which requests of a log are lost, at any capacity."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -60,6 +61,21 @@ class Pool:
     def units(self, steps: int) -> float:
         """Convert steps to units."""
         return float(steps * self.step)
+
+    def least(self, is_enough: Callable[[float], bool], about: float = 1) -> float:
+        """Find the least capacity that is enough, by bisection from one that is `about` right.
+
+        With unequal sizes one more unit can lose more requests, by admitting a large one. The
+        answer is then enough, and one step less is not.
+        """
+        # Powers of two make searches for different targets share their first replays.
+        low, high = -1, 1 << max(int(about / self.step) - 1, 0).bit_length()
+        while not is_enough(self.units(high)):
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if is_enough(self.units(middle)) else (middle, high)
+        return self.units(high)
 
     def at(self, capacity: float) -> LossSystem:
         """Return the system with this capacity. Every slot of a schedule moves by as much."""

@@ -109,27 +109,15 @@ Target = MaxBlocking | Budget | LeastCost
 
 
 def _least(days: Days, chance: Callable[[float], float], wanted: float) -> float:
-    """Find the least capacity whose `chance` is at least `wanted`, by bisection.
+    """Find the least capacity whose `chance` is at least `wanted`."""
 
-    With unequal sizes one more unit can lose more requests, by admitting a large one. The answer
-    then meets the target, and one step less does not.
-    """
-    pool = days.pool
-
-    def enough(steps: int) -> bool:
-        return chance(pool.units(steps)) >= wanted - _ROUNDING
-
-    # Powers of two make the searches for different chances share their first replays.
-    peak = max(int(days.peak / pool.step), 1)
-    low, high = -1, 1 << (peak - 1).bit_length()
-    while not enough(high):
-        if high > _HEADROOM * peak:
+    def is_enough(capacity: float) -> bool:
+        enough = chance(capacity) >= wanted - _ROUNDING
+        if not enough and capacity > _HEADROOM * max(days.peak, days.pool.units(1)):
             raise OutOfReach(
-                f"no capacity up to {pool.units(high):g} meets the target, so the policy or the "
-                "schedule itself turns too many away; loosen it, or the target"
+                f"no capacity up to {capacity:g} meets the target, so the policy itself turns too "
+                "many away; loosen it, or the target"
             )
-        low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return pool.units(high)
+        return enough
+
+    return days.pool.least(is_enough, days.peak)

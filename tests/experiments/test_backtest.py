@@ -51,7 +51,7 @@ def test_growth_that_the_earlier_days_did_not_show_is_caught():
     result = bc.backtest(frame, capacity=4, runs=500, rng=1)
     assert any("10 of 10 later days" in doubt for doubt in result.doubts)
     assert any("trend" in doubt for doubt in result.doubts)
-    assert repr(result).startswith("Do not trust")
+    assert "Checks that fail" in repr(result)
 
 
 def test_batches_that_the_model_lacks_are_caught():
