@@ -1,14 +1,16 @@
 """Reading users' text files, and writing ours so that none is ever half-written."""
 
 import codecs
+import io
+import itertools
 import os
+import re
 import secrets
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
 
@@ -25,6 +27,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+#: Kana and the first level of each standard's characters. Korean's range lies within Chinese's.
+_EAST_ASIAN_LETTERS = {
+    "cp932": rb"[\x81-\x98][\x40-\xfc]",
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+}
+#: Bytes that Windows leaves unused, or that are accents in DOS and in Windows follow no letter.
+_DOS_LETTER = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82-\x84\x87-\x89]|[a-z]\x94[a-z]")
 
 
 def as_path(path: object) -> Path:
@@ -81,12 +91,20 @@ def encoding_of(data: bytes) -> str:
 def _legacy_encoding(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # Accents amid ASCII words say too little for detection, and are nearly always Western.
-    accented = [word for word in data[:1_000_000].split() if not word.isascii()]
-    letters = b"".join(accented)
-    amid_ascii = sum(a > 127 and b > 127 for a, b in pairwise(letters))
-    if amid_ascii < 0.3 * sum(byte > 127 for byte in letters):
-        return "cp1252"
+    # A detector has too little to go on in a table with a few names, so the commonest code pages
+    # are told by the ranges of bytes that their everyday letters use.
+    lines = itertools.islice((line for line in io.BytesIO(data) if not line.isascii()), 10_000)
+    runs = re.findall(rb"[\x40-\xff]+", b"".join(line[:10_000] for line in lines))
+    words = b" ".join(word for word in dict.fromkeys(runs) if not word.isascii())
+    high = sum(byte > 127 for byte in words)
+    if high >= 0.45 * len(words.replace(b" ", b"")):
+        for encoding, letter in _EAST_ASIAN_LETTERS.items():
+            others = sum(byte > 127 for byte in re.sub(letter, b"", words))
+            if others <= 0.1 * high and "\ufffd" not in data.decode(encoding, "replace"):
+                return encoding
+    # Accents that stand singly amid ASCII letters are nearly always Western.
+    if sum(a > 127 and b > 127 for a, b in itertools.pairwise(words)) <= 0.3 * high:
+        return "cp850" if _DOS_LETTER.search(words) else "cp1252"
     if (guess := from_bytes(data).best()) is None:
         raise InputError("this is not text in a known encoding; save it as UTF-8")
     return guess.encoding

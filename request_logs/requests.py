@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from .reading.cells import DAY, SECOND
+from .reading.cells import DAY, SECOND, row_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,9 @@ class RequestLog:
     how: str  #: how they were read, as a sentence
     notes: tuple[str, ...] = ()  #: sentences on rows that were filtered, merged or filled in
     dates_only: bool = False  #: whether every start is a date with no time of day
+    #: Where in the file each request is, as in `Table.rows`; None once requests are selected.
+    places: Ints | None = None
+    parts: tuple[str, ...] = ()  #: the log's files or sheets, if it has several
 
     def __len__(self) -> int:
         return len(self.start)
@@ -55,7 +58,7 @@ class RequestLog:
         if keep.all():
             return self
         arrays = ("start", "clock", "duration", "size", "class_of")
-        return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
+        return replace(self, places=None, **{name: getattr(self, name)[keep] for name in arrays})
 
     def by_size(self) -> tuple[Self, Floats, Ints]:
         """Split each class whose sizes vary into one for each size, as a scenario needs.
@@ -89,6 +92,12 @@ class RequestLog:
         """Name a time to the minute, as ``2024-03-04 09:00`` or ``day 12 09:00``."""
         hour, minute = divmod(clock % DAY // (60 * SECOND), 60)
         return f"{self.day_name(clock // DAY)} {hour:02}:{minute:02}"
+
+    def row_name(self, request: int) -> str:
+        """Name the row of a request, as ``row 12``."""
+        if self.places is None:
+            return f"request {request + 1}"
+        return row_name(self.places[request], self.parts)
 
     def bound_name(self, day: int) -> str:
         """Write a day's first instant as --from and --to take it."""

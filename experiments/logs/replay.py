@@ -68,7 +68,7 @@ def replay(
     Parameters
     ----------
     log
-        A file (CSV, TSV, Excel, Parquet, or any of them compressed) or a pandas frame.
+        A file (CSV, Excel, Parquet, JSON or a known export), a pandas frame, or a list of them.
     capacity
         Units of the one resource.
     policy
@@ -78,9 +78,8 @@ def replay(
     scenario
         Supplies whichever of those three is not given, and the sizes if the log has none.
     **reading
-        ``start``, ``duration``, ``end``, ``class_``, ``size``, ``duration_unit``,
-        ``date_format``, ``decimal``, ``timezone``, ``from_`` and ``to``;
-        see ``docs/reading-logs.md``.
+        Which columns and rows to read, and how, such as ``start``, ``class_``, ``size`` and
+        ``where``; see ``docs/reading-logs.md``.
     """
     if scenario is None and capacity is None:
         raise InputError("capacity is missing; pass --capacity, or a --scenario that has one")

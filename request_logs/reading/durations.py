@@ -30,6 +30,13 @@ def unit_length(unit: str) -> float:
     return 1e-3 if unit == "ns" else float(round(units.hours_in(unit) * HOUR))
 
 
+def is_bare(column: Column) -> bool:
+    """Say whether a column holds only numbers, with nothing in them to tell their unit."""
+    if pa.types.is_duration(column.cells.type):
+        return False
+    return column.plain_numbers is not None or bool((column.matches(NUMBER) | ~column.filled).all())
+
+
 def read_durations(column: Column, unit: str | None) -> tuple[Ints, str]:
     """Return a column's durations in microseconds, and how they were read.
 
@@ -40,15 +47,16 @@ def read_durations(column: Column, unit: str | None) -> tuple[Ints, str]:
         length = unit_length(column.cells.type.unit)
         return _whole(column, counts.to_numpy(zero_copy_only=False), length), "as durations"
     length = unit_length(unit or "s")
-    if column.plain_numbers is not None or (bare := column.matches(NUMBER) | ~column.filled).all():
+    if is_bare(column):
         return _whole(column, numbers(column), length), f"in {unit or 'seconds'}"
+    bare = column.matches(NUMBER) | ~column.filled
     seconds = np.full(len(bare), np.nan)
     seconds[bare] = np.clip(numbers(column.subset(bare)), -1e30, 1e30) * (length / SECOND)
     clock = column.matches(".*:.*")
     seconds[clock] = _clock_seconds(column.subset(clock), length if unit else None)
     seconds[~bare & ~clock] = _spelt_seconds(column.subset(~bare & ~clock))
     if not unit:
-        column.refuse(
+        column.reject(
             bare & (np.abs(seconds) > 0),
             "has no unit, unlike other rows; give it one, or pass --duration-unit",
         )
@@ -66,7 +74,7 @@ _UNREADABLE = "is not a duration; write a number, h:mm:ss or 1h 30m, or leave it
 
 def _clock_seconds(column: Column, unit: float | None) -> Floats:
     parts = pc.extract_regex(column.text, _CLOCK)
-    column.refuse(np.asarray(parts.is_null()), _UNREADABLE)
+    column.reject(np.asarray(parts.is_null()), _UNREADABLE)
     short = ~has_group(parts, "third")
     if unit not in (HOUR, SECOND):
         column.refuse(
@@ -82,7 +90,7 @@ def _spelt_seconds(column: Column) -> Floats:
     parts = pc.extract_regex(column.text, _SPELT)
     # In ISO 8601 an M before the T means months, which have no fixed length.
     unread = np.asarray(parts.is_null()) | ~column.matches(r".*\d.*")
-    column.refuse(unread | column.matches("(?i)-?P[^T]*M.*"), _UNREADABLE)
+    column.reject(unread | column.matches("(?i)-?P[^T]*M.*"), _UNREADABLE)
     column.refuse(
         column.matches(r"(?:.*[^\d])?[1-9]\d{0,2},\d{3}\D.*"),
         "could have a decimal mark or a thousands separator; write it with a decimal point",

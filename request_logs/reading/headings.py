@@ -1,140 +1,127 @@
-"""What a log's headings mean. A column is guessed only when it is the one candidate."""
+"""What a log's headings suggest, and which of them a user's argument names."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from ...common import checks
-from ...common.errors import InputError, shown
+from ...common.errors import InputError, shown, suggestion
 
-_START = re.compile(r"\b(start|begin|began|arriv|creat|submit|admit|admission|check ?in)")
-_END = re.compile(r"\b(end(ed|time|date)?\b|finish|stop|delet|depart|complet|discharg|check ?out)")
-_MOMENT = re.compile(r"^(call ?)?(date|time|date ?time|time ?stamp|ts|t|day|when)( utc| local)?$")
-_DURATION = re.compile(
-    r"\b(dur\b|duration|billsec|elapsed|hold|latency|length of stay|los\b|aht\b|h+ mm ss"
-    r"|(run|exec|execution|service|talk|handle|handling|charging) ?time)"
+#: In order of precedence. An entry and an exit are a start and an end that are less sure.
+_ROLES = {
+    "duration": (
+        r"\b(dur\b|duration|billsec|elapsed|hold|latency|length of stay|los\b|aht\b|h+ mm ss"
+        r"|(run|exec|execution|service|talk|handle|handling|charging) ?time)"
+    ),
+    "start": r"\b(start|begin|began|arriv|creat|submit|admit|admission|check ?in)",
+    "end": r"\b(end(ed|time|date)?\b|finish|stop|delet|depart|complet|discharg|check ?out)",
+    "moment": r"^(call ?)?(date|time|date ?time|time ?stamp|ts|t|day|when)( utc| local)?$",
+    "exit": (
+        r"\b(drop ?off|out ?(time|date)|(time|date) ?out|exit|disch|disconnect|unplug|plug ?out"
+        r"|log ?(out|off)|clos(e|ed)\b|return|releas|hang ?up|le(ft|ave)\b|until\b)|^(out|to)$"
+    ),
+    "entry": (
+        r"\b(pick ?up|in ?(time|date)|(time|date) ?in\b|entry|enter|connect|plug ?in"
+        r"|log ?(in|on)|open(ed)?\b|receiv|originat|launch)|^(in|from)$"
+    ),
+}
+_NOT_A_TIME = re.compile(
+    r"\b(zone|tz|timezone|id|by|station|reason|status|name|code|type|tokens|location"
+    r"|lat|latitude|lng|lon|longitude)\b"
 )
-_NOT_A_TIME = re.compile(r"\b(zone|tz|timezone|id|by|station|reason|status|name|code|type)\b")
+_FORESEEN = re.compile(r"\b(estimated?|expected|planned|predicted|requested|scheduled)\b")
 _UNITS = {
+    "ns": "ns nanos nanoseconds",
     "us": "us usec micros microseconds",
     "ms": "ms msec millis milliseconds",
     "seconds": "s sec secs second seconds",
     "minutes": "min mins minute minutes",
     "hours": "h hr hrs hour hours",
-    "days": "days",
+    "days": "days nights",
 }
+DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_SHORT_PARTS = {"yr": "year", "mon": "month", "hr": "hour", "min": "minute", "sec": "second"}
+_MOST_LISTED = 20
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The headings to read. `start` and `end` hold one, or a date and a time; the rest, one."""
-
-    start: tuple[str, ...]
-    duration: tuple[str, ...]
-    end: tuple[str, ...]
-    class_: tuple[str, ...]
-    size: tuple[str, ...]
-
-    @property
-    def names(self) -> list[str]:
-        """Each heading once."""
-        return list(dict.fromkeys(self.start + self.duration + self.end + self.class_ + self.size))
-
-
-def _words(heading: str) -> str:
+def words(heading: str) -> str:
+    """Reduce a heading to its words in lower case, as ``startTime_UTC`` to ``start time utc``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def unit_in(heading: str) -> str | None:
     """Return the unit of time with which a heading ends, as ``duration_ms`` does."""
-    last = _words(heading).rpartition(" ")[2]
-    return next((unit for unit, words in _UNITS.items() if last in words.split()), None)
+    last = words(heading).rpartition(" ")[2]
+    return next((unit for unit, names in _UNITS.items() if last in names.split()), None)
 
 
 def role(heading: str) -> str | None:
-    """Say what a heading suggests: start, end, duration, moment, or time in some unit."""
-    words = _words(heading)
-    if _NOT_A_TIME.search(words):
+    """Return the key of `_ROLES` that a heading suggests, or ``amount`` for time in some unit."""
+    text = words(heading)
+    if _NOT_A_TIME.search(text):
         return None
-    roles = {"duration": _DURATION, "start": _START, "end": _END, "moment": _MOMENT}
-    found = next((name for name, pattern in roles.items() if pattern.search(words)), None)
-    return found or ("amount" if unit_in(heading) else None)
+    suggested = next((name for name, pattern in _ROLES.items() if re.search(pattern, text)), None)
+    return suggested or ("amount" if unit_in(heading) else None)
+
+
+def is_foreseen(heading: str) -> bool:
+    """Say whether a heading is of what was expected, rather than of what happened."""
+    return bool(_FORESEEN.search(words(heading)))
+
+
+def says_date(heading: str) -> bool:
+    """Say whether a heading calls its column a date."""
+    return bool(re.search(r"date|\bday\b|yymmdd", words(heading)))
+
+
+def date_part(heading: str) -> str | None:
+    """Return the one of `DATE_PARTS` with which a heading ends."""
+    last = words(heading).removesuffix(" of month").removesuffix(" of day").rpartition(" ")[2]
+    last = _SHORT_PARTS.get(last, last)
+    return last if last in DATE_PARTS else None
+
+
+def listed(names: Sequence[str]) -> str:
+    """List names for a message, saying how many more there are."""
+    text = ", ".join(map(shown, names[:_MOST_LISTED]))
+    return text if len(names) <= _MOST_LISTED else f"{text} and {len(names) - _MOST_LISTED:,} more"
 
 
 def named(wanted: object, headings: Sequence[str], flag: str, most: int = 1) -> tuple[str, ...]:
-    """Return the headings that a user's argument names, whatever their case and punctuation."""
+    """Return the headings that an argument names, by number or in any case and punctuation.
+
+    Up to `most` names come as a list, or as text with commas or plus signs between them.
+    """
     if wanted is None:
         return ()
     names = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
-    if isinstance(wanted, str) and most > 1 and not _alike(wanted, headings):
-        names = list(wanted.split(","))
+    if isinstance(wanted, str) and most > 1 and not alike(wanted, headings):
+        names = list(re.split("[,+]", wanted))
     with checks.at(flag):
         if not 1 <= len(names) <= most:
-            raise InputError(f"name {'one column' if most == 1 else 'a column, or DATE,TIME'}")
-        found = [_alike(str(name), headings) for name in names]
-        for name, alike in zip(names, found, strict=True):
-            if not alike:
-                checks.one_of(str(name), [heading for heading in headings if heading], "column")
-            if len(alike) != 1:
-                raise InputError(f"{len(alike)} columns are called {shown(name)}; rename one")
-    return tuple(alike[0] for alike in found)
+            raise InputError("name one column" if most == 1 else f"name from 1 to {most} columns")
+        return tuple(_one_named(str(name).strip(), headings) for name in names)
 
 
-def _alike(name: str, headings: Sequence[str]) -> list[str]:
-    for form in (str, checks.folded, lambda text: _words(checks.folded(text)).replace(" ", "")):
-        if alike := [heading for heading in headings if form(heading) == form(name) != ""]:
-            return alike
+def _one_named(name: str, headings: Sequence[str]) -> str:
+    # A table adds its number to a heading that repeats.
+    matching = alike(name, headings) or alike(
+        name, [h.rpartition(" (")[0] for h in headings if re.search(r" \(\d+\)$", h)]
+    )
+    if len(matching) > 1:
+        raise InputError(f"{len(matching)} columns are called {shown(name)}; give one's number")
+    if matching and matching[0] in headings:
+        return matching[0]
+    if not re.fullmatch(r"[0-9]{1,9}", name):
+        raise InputError(f"unknown column {shown(name)}; {suggestion(name[:100], headings)}")
+    if not 1 <= int(name) <= len(headings):
+        raise InputError(f"there is no column {name}; they run from 1 to {len(headings)}")
+    return headings[int(name) - 1]
+
+
+def alike(name: str, headings: Sequence[str]) -> list[str]:
+    """Return the headings that are `name`, or failing that differ in case, or in punctuation."""
+    for form in (str, checks.folded, lambda text: words(checks.folded(text)).replace(" ", "")):
+        if matching := [heading for heading in headings if form(heading) == form(name) != ""]:
+            return matching
     return []
-
-
-def guess_start(headings: Sequence[str]) -> tuple[str, ...]:
-    """Return the one column, or the one date and time, that can be the start."""
-    starts, moments = _with_role(headings, "start"), _with_role(headings, "moment")
-    dates = [heading for heading in moments if _part(heading) == "date"]
-    if len(starts) == len(dates) == len(moments) == 1 and _part(starts[0]) != "date":
-        # The reader drops the date again if the start proves to hold its own.
-        return (dates[0], starts[0])
-    return _single(starts or moments, headings, "the start", "--start")
-
-
-def guess_length(
-    headings: Sequence[str], taken: Sequence[str]
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the one duration column, or else the one end."""
-    free = [heading for heading in headings if heading not in taken]
-    durations, ends = _with_role(free, "duration"), _with_role(free, "end")
-    durations = durations or _with_role(free, "amount")
-    if ends and not durations:
-        return (), _single(ends, headings, "the end", "--end")
-    # A hold time or a wait in seconds may be only a part of the time until the end.
-    if not any("dur" in _words(heading) for heading in durations):
-        durations += ends
-    return _single(durations, headings, "the duration", "--duration or --end", pair=False), ()
-
-
-def _with_role(headings: Sequence[str], wanted: str) -> list[str]:
-    return [heading for heading in headings if role(heading) == wanted]
-
-
-def _part(heading: str) -> str | None:
-    words = _words(heading)
-    parts = [
-        part for part, word in [("date", "date|day"), ("time", "time")] if re.search(word, words)
-    ]
-    return parts[0] if len(parts) == 1 else None
-
-
-def _single(
-    found: list[str], headings: Sequence[str], what: str, flag: str, *, pair: bool = True
-) -> tuple[str, ...]:
-    by_part = {_part(heading): heading for heading in found}
-    if pair and len(found) == 2 and by_part.keys() == {"date", "time"}:
-        return (by_part["date"], by_part["time"])
-    if len(found) == 1:
-        return (found[0],)
-    if found:
-        either = " or ".join(map(shown, found[:8]))
-        raise InputError(f"{what} could be column {either}; name one with {flag}")
-    listed = ", ".join(shown(heading) for heading in headings[:20] if heading)
-    raise InputError(f"no heading suggests {what}; name it with {flag} (the columns are {listed})")

@@ -3,11 +3,13 @@
 import bz2
 import datetime as dt
 import gzip
+import io
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
-from blockcost.request_logs.reading import tables
+from blockcost.request_logs.reading import sources
 from blockcost.request_logs.reading.reader import read_log
 
 from blockcost import BlockcostWarning, InputError
@@ -19,16 +21,6 @@ CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 ENDS = STARTS + pd.to_timedelta(SECONDS, "s")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log(path, options)
-
-    return read
-
-
 def assert_clean(log):
     assert log.clock.tolist() == STARTS.as_unit("us").asi8.tolist()
     assert log.duration.tolist() == (SECONDS * 1e6).tolist()
@@ -36,6 +28,14 @@ def assert_clean(log):
 
 def text(**columns):
     return pd.DataFrame(columns).to_csv(index=False)
+
+
+def zipped(members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+    return content.getvalue()
 
 
 SAVED = {
@@ -57,6 +57,36 @@ SAVED = {
     "trailing separators": CLEAN.replace("o\n", "o,\n"),
     "thousands": CLEAN.replace("368100.0", '"368,100.0"'),
     "parquet": FRAME.to_parquet(),
+    "dos": CLEAN.encode("cp850"),
+    "a heading on two lines": CLEAN.replace("start", '"start\ntime"'),
+    "lines wrapped in quotes": "".join(
+        '"' + line.replace('"', '""') + '"\n' for line in FRAME.to_csv(quoting=1).splitlines()
+    ),
+    "a closing total": CLEAN + "Total,369424.75,\n",
+    "the header again": CLEAN.replace("NA\n", "NA\nstart,duration,kind\n"),
+    "a row of types": CLEAN.replace("kind\n", "kind\nDATETIME,FLOAT,VARCHAR(20)\n"),
+    "a database's ruling": FRAME.to_csv(index=False, sep="|").replace(
+        "kind\n", "kind\n---+---+---\n"
+    )
+    + "(3 rows)\n",
+    "spaces": FRAME.to_csv(index=False, sep=" ", date_format="%Y-%m-%dT%H:%M:%S"),
+    "zip": zipped({"__MACOSX/._log.csv": b"\0", "README.md": "Our calls.", "log.csv": CLEAN}),
+    "zip of months": zipped(
+        {
+            "1.csv": FRAME[:1].to_csv(index=False),
+            "2.csv": FRAME[1:].iloc[:, ::-1].to_csv(index=False),
+        }
+    ),
+    "json lines": FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    "json lines of mixed types": FRAME.to_json(
+        orient="records", lines=True, date_format="iso"
+    ).replace("90.5", '"90.5"'),
+    "json under a key": '{"_meta": {"links": [{"page": 1}]}, "result": {"_items": %s}}'  # noqa: UP031
+    % FRAME.to_json(orient="records", date_format="iso", indent=1),
+    **{
+        f"json by {orient}": FRAME.to_json(orient=orient, date_format="iso")
+        for orient in ("records", "columns", "index", "split", "table")
+    },
 }
 
 
@@ -78,6 +108,12 @@ def test_ways_of_saving(read, content):
         ("%a, %d %b %Y %H:%M:%S GMT", None),
         ("%B %d, %Y %H:%M:%S", None),
         ("%Y%m%d%H%M%S", None),
+        ("%a %b %d %Y %H:%M:%S GMT+0200 (CEST)", None),
+        ("%Y-%m-%dT%H:%M:%S+01:00[Europe/Paris]", None),
+        ("%a %b %d %H:%M:%S %Y", None),
+        ("%a %b %d %H:%M:%S UTC %Y", None),
+        ("[%d/%b/%Y:%H:%M:%S -0700]", None),
+        ("%y%m%d %H:%M:%S", None),
         ("%d/%m/%Y %H:%M:%S", "%d/%m/%Y"),
         ("%d/%b/%Y:%H:%M:%S -0700", "%d/%b/%Y:%H:%M:%S %z"),
     ],
@@ -139,6 +175,9 @@ def test_a_workbook_with_typed_cells(tmp_path):
         FRAME.astype("category"),
         FRAME.set_index("start"),
         FRAME.assign(duration=ENDS - STARTS),
+        FRAME.assign(start=STARTS.to_period("s")),
+        FRAME.assign(start=STARTS.to_period("s").astype(object), tags=[[1], {}, b"x"]),
+        [FRAME[:1], FRAME[1:].astype(str)],
         FRAME.assign(start=STARTS.tz_localize("Asia/Tokyo")),
     ],
 )
@@ -216,7 +255,7 @@ def test_from_is_included_and_to_is_not_on_the_logs_own_clock(read):
         ("1,2\n3,4\n", {}, "no header"),
         ("a,b\n1,2\n", {}, "--start"),
         ("start,duration\n1,2\n", {"duration": "duraton"}, "did you mean 'duration'"),
-        ("start,duration,duration\n1,2,3\n", {"duration": "duration"}, "rename"),
+        ("start,duration,duration\n1,2,3\n", {"duration": "duration"}, "one's number"),
         ("start,duration\n1,2\n2,3,5\n", {}, "row 3 has 3 cells"),
         ('start,duration,note\n1,2,"a\n2,3,b\n3,4,c\n', {}, "row 2 opens a quote"),
         ('start,duration,note\n1,2,a\n2,3,"b\n3,4,c', {}, "row 3 opens a quote"),
@@ -232,7 +271,7 @@ def test_from_is_included_and_to_is_not_on_the_logs_own_clock(read):
         ("start,duration\n2024-02-03 25:00,1\n", {}, "time of day"),
         ("start,duration\n10:00:00,1\n", {}, "has no date"),
         ("start,duration\n2024-01-01 10:00Z,1\n2024-01-01 11:00,1\n", {}, "row 3.*offset"),
-        ("start,duration\n0001-01-01 10:00:00,1\n2024-01-01 11:00:00,1\n", {}, "past the limit"),
+        ("start,duration\n1801-01-01 10:00:00,1\n2024-01-01 11:00:00,1\n", {}, "past the limit"),
         ("start,duration\n1,0\n", {}, "positive duration"),
         ("start,duration\n1,2\n", {"from_": 5}, "--from"),
         ("start,duration\n1,2\n", {"to": "noon"}, "--to"),
@@ -241,6 +280,19 @@ def test_from_is_included_and_to_is_not_on_the_logs_own_clock(read):
         ("start,duration\n1,2\n", {"duration_unit": "m"}, "--duration-unit"),
         ("start,duration\n1,2\n", {"klass": "a"}, "class_"),
         ("start,duration,n\n1,2,-1\n", {"size": "n"}, "row 2: '-1' is not a size"),
+        ("start,duration\nwhenever,1\nsoon,1\n", {}, "not a date in any format"),
+        ("start,duration\n2024-01-01 10:00,1\nnow,1\n", {"date_format": "%Y-%m-%d %H:%M"}, "now"),
+        (",".join(f"c{i}" for i in range(25)) + "\n" + "1," * 24 + "1", {}, "and 5 more"),
+        ('{"rows": [{"start": 1', {}, "JSON is damaged"),
+        ('{"start":1,"duration":1}\n{"start":1\n', {}, "row 2 is not valid JSON"),
+        (zipped({"a.csv": CLEAN, "b.csv": b"\0\1\2"}), {}, "b.csv.*binary"),
+        (CLEAN, {"start": 4}, "no column 4"),
+        (CLEAN, {"sheet": "March"}, "--sheet"),
+        (CLEAN, {"where": "kind"}, "COL=A,B"),
+        (CLEAN, {"where": "kind=audio"}, "no row meets.*vidéo"),
+        (CLEAN, {"refused": "kind!=audio"}, "every row was refused"),
+        (CLEAN, {"min_duration": "soon"}, "--min-duration"),
+        (CLEAN, {"open_until": "soon"}, "--open-until"),
         (CLEAN, {"timezone": "Mars/Olympus"}, "--timezone"),
     ],
 )
@@ -249,7 +301,8 @@ def test_refusals_name_the_cause(read, content, options, message):
         read(content, **options)
 
 
-def test_the_size_limit_applies_after_unpacking(read, monkeypatch):
-    monkeypatch.setattr(tables, "MOST_BYTES", 1000)
+@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"log.csv": data})])
+def test_the_size_limit_applies_after_unpacking(read, monkeypatch, pack):
+    monkeypatch.setattr(sources, "MOST_BYTES", 1000)
     with pytest.raises(InputError, match="larger than the limit"):
-        read(gzip.compress(CLEAN.encode() * 100))
+        read(pack(CLEAN.encode() * 100))
