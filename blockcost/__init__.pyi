@@ -1,5 +1,7 @@
 from .api.backtest import Backtest as Backtest
 from .api.backtest import backtest as backtest
+from .api.distributions import CostLaw as CostLaw
+from .api.distributions import SimulatedLaw as SimulatedLaw
 from .api.fit import Fit as Fit
 from .api.fit import fit as fit
 from .api.forecast import Forecast as Forecast
@@ -15,8 +17,12 @@ from .api.prices import Prices as Prices
 from .api.prices import prices as prices
 from .api.replay import Replay as Replay
 from .api.replay import replay as replay
+from .api.result import Result as Result
+from .api.run import Comparison as Comparison
 from .api.run import run as run
+from .api.simulate import Simulation as Simulation
 from .api.simulate import simulate as simulate
+from .api.solve import Solution as Solution
 from .api.solve import solve as solve
 from .api.sweep import Sweep as Sweep
 from .api.sweep import sweep as sweep
@@ -25,6 +31,7 @@ from .api.tail import tail as tail
 from .api.validate import Validation as Validation
 from .api.validate import validate as validate
 from .common.errors import InputError as InputError
+from .common.errors import OutOfReach as OutOfReach
 from .common.feedback import BlockcostWarning as BlockcostWarning
 from .examples import example as example
 from .examples import init as init
@@ -33,6 +40,7 @@ from .experiments.claims.claim import Omission as Omission
 from .experiments.claims.trial import Trial as Trial
 from .experiments.decisions.markup import Cover as Cover
 from .experiments.pricing.revenue import Revenue as Revenue
+from .model.outcomes import Outcomes as Outcomes
 from .model.policies import CompleteSharing as CompleteSharing
 from .model.policies import Optimal as Optimal
 from .model.policies import State as State
@@ -42,6 +50,8 @@ from .model.scenario import LossSystem as LossSystem
 from .model.scenario_file import load as load
 from .model.scenario_file import save as save
 from .model.traffic import TrafficClass as TrafficClass
+from .sim.engines.simpy_model import Request as Request
+from .sim.engines.simpy_model import SimPyModel as SimPyModel
 from .stats.estimates import Estimate as Estimate
 
 __version__: str

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from ..analytic.chains.howard import solve_howard
 from ..analytic.chains.policy_table import state_space
 from ..common import files
-from ..common.feedback import collected_warnings
+from ..common.feedback import collected_warnings, warn
 from ..model.compiled import Model, compile_scenario
+from ..model.outcomes import read_within
 from ..model.scenario import LossSystem
+from ..sim.engines.simpy_model import SimPyModel
+from ..sim.options import Options, Seed
+from ..sim.simulate import with_own_model
 from ..stats.cost_figures import COSTS, Above, thresholds
 from ..stats.goodness_of_fit import Fit, goodness_of_fit
 from .pricing.curves import OccupancyCurves, price_curves
-from .simulate import Request, Seed, SimulationData, job_for, simulation
+from .simulate import SimulationData, overruns_default, simulation, simulator_for
 from .solve import SolutionData, solution
 
 _MOST_PRICED_STATES = 50_000
@@ -24,8 +28,8 @@ class ComparisonData:
     """A simulation beside the exact answer, each with the warnings that concern it."""
 
     scenario: LossSystem
-    simulated: SimulationData
-    exact: SolutionData
+    simulated: SimulationData | None
+    exact: SolutionData | None
     comparison: Mapping[str, Fit | None]
     price_curves: OccupancyCurves | None  #: the mean shadow price against occupancy
     simulated_warnings: tuple[str, ...]
@@ -46,29 +50,45 @@ def run(
     checkpoint: files.PathLike | None = None,
     samples: bool = False,
     trace: bool = False,
+    within: float | str | None = None,
+    model: type[SimPyModel] | None = None,
 ) -> ComparisonData:
     """Simulate a scenario, solve it exactly as far as possible, and test one against the other.
 
-    The arguments are those of `simulate`.
+    The arguments are those of `simulate`. Nothing is solved beside a user's own `model`. If no
+    runs or time are given and a single run would take long, the exact figures come alone.
     """
-    request = Request(
+    options = Options(
         runs, rng, engine, workers, executor, rel_error, max_seconds, checkpoint, samples, trace
     )
-    limits = thresholds(above)
+    costs, exact, simulated = thresholds(above), None, None
     with collected_warnings() as about_both:
-        model = compile_scenario(scenario)
+        compiled = with_own_model(compile_scenario(scenario), model)
+    service_time = read_within(scenario, within)
     with collected_warnings() as about_simulation:
-        job = job_for(model, request)
+        simulator = simulator_for(compiled, options, service_time)
     with collected_warnings() as about_solution:
-        exact = solution(scenario, model, limits)
+        if not compiled.custom:
+            exact = solution(scenario, compiled, costs)
     with collected_warnings() as later:
-        simulated = simulation(scenario, model, job, limits, request)
-    fits = {cost: goodness_of_fit(simulated.laws[cost], law) for cost, law in exact.laws.items()}
+        if exact and exact.blocking and overruns_default(simulator, options):
+            warn(
+                f"Nothing was simulated: one run has {compiled.expected_arrivals.sum():,.0f} "
+                f"requests and takes about {simulator.seconds_per_run:,.0f} s. Ask for it with "
+                "--runs 1."
+            )
+        else:
+            simulated = simulation(scenario, simulator, costs, options)
+    fits = {}
+    if exact and simulated:
+        fits = {
+            cost: goodness_of_fit(simulated.laws[cost], law) for cost, law in exact.laws.items()
+        }
     return ComparisonData(
         scenario=scenario,
         simulated=simulated,
         exact=exact,
-        price_curves=_price_curves(model, exact),
+        price_curves=_price_curves(compiled, exact) if exact else None,
         simulated_warnings=(*about_both, *about_simulation, *later),
         exact_warnings=(*about_both, *about_solution),
         comparison={cost: fits.get(cost) for cost in COSTS},

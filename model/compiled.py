@@ -37,6 +37,7 @@ from .traffic import (
     mean_rate,
     with_load_factor,
 )
+from .user_model import UserModel
 from .user_policy import UserPolicy
 
 _BY_CLASS = {"by_class": True}
@@ -98,6 +99,7 @@ class Model:
     class_features: tuple[Feature, ...] = field(metadata=_BY_CLASS)
     #: What the other fields turn on, apart from the start and the rule.
     shared_features: Feature
+    custom: UserModel | None = None  #: a user's own SimPy model, to run in place of ours
 
     @cached_property
     def features(self) -> Feature:
@@ -108,6 +110,8 @@ class Model:
         if self.rule is not None:
             is_optimal = isinstance(self.rule, Optimal)
             features |= Feature.OPTIMAL_RULE if is_optimal else Feature.PYTHON_POLICY
+        if self.custom:
+            features |= Feature.CUSTOM_MODEL
         if self.queue.order == "first-come" and sum(map(bool, self.wait)) > 1:
             features |= Feature.FIRST_COME
         return features

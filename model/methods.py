@@ -79,10 +79,10 @@ def declare(
     return DECLARED[name]
 
 
-def in_words(features: Feature) -> str:
+def in_words(features: Feature, conjunction: str = "or") -> str:
     """Name some features, as in ``"waiting, retries or overflow"``."""
     *most, last = (DESCRIPTIONS[feature] for feature in features)
-    return f"{', '.join(most)} or {last}" if most else last
+    return f"{', '.join(most)} {conjunction} {last}" if most else last
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What every engine gives back, and the tables that an engine may be given."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
@@ -8,6 +9,14 @@ from numpy.typing import NDArray
 
 from ..analytic.chains.states import StateSpace
 from ..common.arrays import Bools, Floats, Ints
+from ..model.compiled import Model
+from ..model.cycles import cycle_length, periods, slots_of_cycle
+from .wait_histogram import WAIT_BINS
+
+#: Counts with many rows are kept for this many groups of runs, not for each: enough for intervals.
+GROUPS = 16
+#: Blocking is counted by slot and class only up to this many of them.
+_MOST_SLOT_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -22,15 +31,15 @@ class Tariffs:
 class Runs:
     """n runs of K classes, as far as they have got. Engines add to these in place."""
 
-    calls: Ints  #: (K, n) in progress now
-    offered: Ints  #: (K, n)
-    refused: Ints  #: (K, n)
-    busy: Floats  #: (K, n) calls in progress, integrated over time
+    calls: Ints  #: (K, n) in progress now, in their own size
+    cost: Floats  #: (n,) the shadow cost, in steps
     exposure: Floats  #: (K, n) the arrival rate, integrated over time
     refusing: Bools  #: (K, n) whether the present state would refuse the class
     revenue: Floats  #: (m, n) by tariff
+    #: By the names in `tally`, with a column for each run or group of runs.
+    counts: dict[str, Floats] = field(default_factory=dict)
     #: What an engine needs, beyond `calls`, to go on with a single run later.
-    memory: Floats = field(default_factory=lambda: np.zeros(0))
+    memory: dict[str, NDArray[Any]] = field(default_factory=dict)
     trace: list[tuple[Any, ...]] = field(default_factory=list)
 
     @classmethod
@@ -38,13 +47,30 @@ class Runs:
         """Return runs in which nothing has happened yet."""
         return cls(
             calls=calls,
-            offered=np.zeros_like(calls),
-            refused=np.zeros_like(calls),
-            busy=np.zeros(calls.shape),
+            cost=np.zeros(calls.shape[1]),
             exposure=np.zeros(calls.shape),
             refusing=np.zeros(calls.shape, dtype=bool),
             revenue=np.zeros((tariffs, calls.shape[1])),
         )
+
+    def add(self, name: str, counts: Floats) -> None:
+        """Add to a named count. Its earlier array is left as it was."""
+        self.counts[name] = self.counts[name] + counts if name in self.counts else counts
+
+    def add_slots(self, table: Floats) -> None:
+        """Add requests and losses, given by (group, 0 for requests or 1 for lost, slot, class)."""
+        if table.size:
+            for kind, name in enumerate(("slot_requests", "slot_lost")):
+                self.add(name, table[:, kind].reshape(len(table), -1).T)
+
+    def add_waits(self, histogram: Floats, served: Floats) -> None:
+        """Add positive waits by (group, waiting class, bin), of those served by (class, run)."""
+        if histogram.size:
+            groups, runs = len(histogram), served.shape[1]
+            longer = np.cumsum(histogram[:, :, ::-1], axis=2)[:, :, ::-1]
+            by_group = np.add.reduceat(served, -(-np.arange(groups) * runs // groups), axis=1)
+            self.add("longer_waits", longer.reshape(groups, -1).T)
+            self.add("all_waits", np.repeat(by_group, WAIT_BINS, axis=0))
 
 
 class Engine(Protocol):
@@ -56,13 +82,28 @@ class Engine(Protocol):
 
     @property
     def side_by_side(self) -> int:
-        """The number of runs that take no longer than one."""
+        """How many runs it advances at once, so that fewer take just as long."""
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether it frees the GIL, and can leave off in the middle of a run."""
 
     def seconds(self, duration: float) -> float:
         """Predict the time per run. A formula, not a measurement, so that results reproduce."""
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
+
+
+def counted_slots(model: Model) -> Floats:
+    """Return the edges of the slots by which blocking is counted; empty if it is not."""
+    cycle, lengths = cycle_length(model), periods(model)
+    repeats = [cycle / (every * slots) for every, slots in lengths]
+    cells = len(model.names) * max((cycle / every for every, _ in lengths), default=0)
+    if not all(math.isclose(n, round(n)) for n in repeats) or cells > _MOST_SLOT_CELLS:
+        return np.zeros(0)
+    edges = slots_of_cycle(model).edges
+    return edges if len(edges) > 2 else np.zeros(0)
 
 
 def rule_tables(space: StateSpace | None) -> tuple[Bools, NDArray[np.int32], NDArray[np.int32]]:

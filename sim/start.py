@@ -17,8 +17,12 @@ from ..analytic.product_form.occupancy import occupancy, shares_one_resource
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import OutOfReach
 from ..common.jit import kernel
-from ..model.compiled import Model
-from ..model.traffic import Holding
+from ..model.compiled import UNLIMITED, Model
+from ..model.cycles import at_mean_rates
+from ..model.features import PAPER_MODEL, PRODUCT_FORM, Feature
+from ..model.methods import choose, declare
+from .engines.simpy_engine import SIMPY
+from .warm_up import memory_of as memory_of
 
 Draw = Callable[[np.random.Generator, int], Ints]
 
@@ -26,8 +30,18 @@ Draw = Callable[[np.random.Generator, int], Ints]
 _FEW_STATES = 100_000
 #: Up to this many states, the balance equations cost less than a warm-up.
 _SOLVABLE_STATES = 300_000
-_LEAST_ACCEPTANCE = 0.05
-_WARM_UP_MEMORIES = 12
+#: Rejection is used if this share of so many trial draws fits.
+_LEAST_ACCEPTANCE, _ACCEPTANCE_TRIALS = 0.05, 400
+#: A warm-up of fewer memories than this leaves a trace of the start that could show.
+_LEAST_MEMORIES = 6
+
+
+#: Each call's own holding law gives its remaining time, so these hold for any law.
+BY_OCCUPANCY = declare("the start from the occupancy", PRODUCT_FORM & ~Feature.SEVERAL_RESOURCES)
+BY_PRODUCT_FORM = declare("the start from the product form", PRODUCT_FORM)
+BY_REJECTION = declare("the start by rejection", PRODUCT_FORM)
+BY_BALANCE = declare("the start from the balance equations", PAPER_MODEL | Feature.RATE_PROFILE)
+BY_WARM_UP = declare("the warm-up", SIMPY.supports)
 
 
 @dataclass(frozen=True)
@@ -36,51 +50,80 @@ class Start:
 
     draw: Draw  #: (rng, n) to calls in progress, shape (K, n)
     warm_up: float = 0.0  #: how long before time 0 they begin; 0 if the start is exact
+    caveat: str = ""  #: a warning, if the warm-up is short beside the system's memory
 
 
-def choose_start(model: Model, *, labelled: bool = False) -> Start:
-    """Return an exact start wherever the stationary law is known, and a warm-up elsewhere.
+def choose_start(
+    model: Model, warm_up: Callable[[], float] | None = None, *, labelled: bool = False
+) -> Start:
+    """Return an exact start wherever the stationary distribution is known, or else a warm-up.
 
-    `labelled` asks that calls have their true class, even among classes that merge.
+    `warm_up` gives the length of one. `labelled` asks that calls have their true class, even among
+    classes that merge.
     """
     if model.start is not None:
         return Start(partial(_given, model.start))
-    # The product form holds for every holding law, given equilibrium remaining times.
-    if shares_one_resource(model) and (count_states(model, merge=True) or math.inf) > _FEW_STATES:
-        with suppress(OutOfReach):
-            return Start(_by_occupancy(model))
-    space = None
+    options = [
+        (BY_OCCUPANCY, partial(_from_occupancy, model)),
+        (BY_PRODUCT_FORM, partial(_from_states, model, math.inf, merge=True)),
+        (BY_BALANCE, partial(_from_states, model, _SOLVABLE_STATES, merge=not labelled)),
+        (BY_REJECTION, partial(_from_rejection, model)),
+    ]
     with suppress(OutOfReach):
-        space = state_space(model, merge=model.has_product_form or not labelled)
-        is_markovian = model.demand is None and not any(model.holding)
-        if model.has_product_form or (is_markovian and len(space) <= _SOLVABLE_STATES):
-            return Start(_by_state(space, start_law(space)))
-    if (
-        model.has_product_form
-        and _fits(model, _unbounded(model, np.random.default_rng(0), 400)).mean()
-        > _LEAST_ACCEPTANCE
-    ):
-        return Start(partial(_by_rejection, model))
-    # The rough start already has the few very long calls of a heavy tail, so they need no waiting.
-    warm_up = _WARM_UP_MEMORIES * min(memory_of(model), 25 * float(model.mean_holding.max()))
+        return choose(model, *options).value
+    BY_WARM_UP.require(model)
+    return _from_warm_up(model, warm_up() if warm_up else 12 * memory_of(model))
+
+
+def _from_occupancy(model: Model) -> Start:
+    if not shares_one_resource(model):
+        raise OutOfReach("the resource is not shared completely")
+    if (count_states(model, merge=True) or math.inf) <= _FEW_STATES:
+        raise OutOfReach("a list of the states is quicker")
+    return Start(_by_occupancy(model))
+
+
+def _from_states(model: Model, most_states: float, *, merge: bool) -> Start:
+    if len(space := state_space(model, merge=merge)) > most_states:
+        raise OutOfReach("a warm-up is quicker")
+    return Start(_by_state(space, start_law(space)))
+
+
+def _from_rejection(model: Model) -> Start:
+    trial = _unbounded(model, np.random.default_rng(0), _ACCEPTANCE_TRIALS)
+    if _fits(model, trial).mean() <= _LEAST_ACCEPTANCE:
+        raise OutOfReach("too few independent draws fit")
+    return Start(partial(_by_rejection, model))
+
+
+def _from_warm_up(model: Model, warm_up: float) -> Start:
+    """Begin as near to the steady state as is cheap, from the same system with plain traffic."""
+    caveat = ""
+    if warm_up < _LEAST_MEMORIES * memory_of(model) and not model.custom:
+        caveat = (
+            "The holding times are so variable that runs only roughly reach their steady state in "
+            'the warm-up. Lower the largest cv, or set start = "empty".'
+        )
+    plain = at_mean_rates(model)
+    draw: Draw = partial(_given, np.zeros_like(model.call_limit))
     if model.rule is None:
-        return Start(partial(_roughly, model), warm_up)
-    if space is not None and len(space) <= _SOLVABLE_STATES:
-        return Start(_by_state(space, stationary_law(space)), warm_up)
-    return Start(partial(_given, np.zeros_like(model.call_limit)), 2 * warm_up)
+        draw = partial(_roughly, plain)
+    elif space := _few_states(plain):
+        draw = _by_state(space, stationary_law(space))
+    else:
+        warm_up *= 2  # An empty system has further to go.
+    sources = np.array([count or UNLIMITED for count in model.sources])
+    return Start(partial(_at_most, sources, draw), warm_up, caveat)
 
 
-def memory_of(model: Model) -> float:
-    """Return the time scale on which a system forgets: the longest mean time left to a call."""
-    factors = np.array([max(1.0, (1 + _cv(holding) ** 2) / 2) for holding in model.holding])
-    present = (model.arrival_rate > 0) & ~model.never_admitted
-    return float((model.mean_holding * factors).max(where=present, initial=0.0))
+def _few_states(model: Model) -> StateSpace | None:
+    with suppress(OutOfReach):
+        return space if len(space := state_space(model)) <= _SOLVABLE_STATES else None
+    return None
 
 
-def _cv(holding: Holding | None) -> float:
-    if holding and holding.values:
-        return float(np.std(holding.values) / np.mean(holding.values))
-    return (holding.cv or 0.0) if holding else 1.0
+def _at_most(sources: Ints, draw: Draw, rng: np.random.Generator, count: int) -> Ints:
+    return np.minimum(draw(rng, count), sources[:, None])
 
 
 def _given(calls: Ints, _: np.random.Generator, count: int) -> Ints:

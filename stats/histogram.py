@@ -11,6 +11,8 @@ from .estimates import Estimate, mean_estimate, student
 
 #: A histogram tells apart all whole numbers below 2**BITS, and keeps BITS digits of larger ones.
 BITS = 18
+#: Up to this many distinct values are kept as they are, however large.
+_MOST_UNBINNED = 4096
 
 
 @dataclass(frozen=True)
@@ -88,22 +90,45 @@ class Sample:
     values: Floats  #: the lowest value of each occupied bin, rising
     counts: Ints
     moments: Moments
+    is_binned: bool = False  #: whether large values share bins; until then each has its own
 
     @classmethod
-    def of(cls, costs: Floats) -> Self:
+    def of(cls, costs: Floats) -> "Sample":
         """Summarise whole, non-negative costs."""
         if costs.max() < 2**BITS:
             counts = np.bincount(costs.astype(np.intp))
             occupied = np.flatnonzero(counts)
             values, counts = occupied.astype(float), counts[occupied]
             return cls(values, counts, Moments.of(values, counts))
-        width = bin_width(costs)
-        values, counts = np.unique(np.floor(costs / width) * width, return_counts=True)
-        return cls(values, counts, Moments.of(costs))
+        return _bounded(*np.unique(costs, return_counts=True), Moments.of(costs), is_binned=False)
+
+    @property
+    def highest(self) -> Floats:
+        """The highest value of each occupied bin."""
+        return self.values + (bin_width(self.values) - 1) * self.is_binned
+
+    def in_largest_step(self) -> tuple["Sample", int]:
+        """Return the sample in the largest step that divides its values, and that step."""
+        if self.is_binned or self.values[-1] >= 2**53:
+            return self, 1
+        step, moments = int(np.gcd.reduce(self.values.astype(np.int64))) or 1, self.moments
+        sums = (moments.mean, moments.m2, moments.m3, moments.m4)
+        rescaled = (total / float(step) ** power for power, total in enumerate(sums, start=1))
+        return Sample(self.values / step, self.counts, Moments(moments.count, *rescaled)), step
 
     def __add__(self, other: "Sample") -> "Sample":
         values = np.union1d(self.values, other.values)
         counts = np.zeros(len(values), dtype=np.int64)
         for part in (self, other):
             counts[np.searchsorted(values, part.values)] += part.counts
-        return Sample(values, counts, self.moments + other.moments)
+        moments = self.moments + other.moments
+        return _bounded(values, counts, moments, is_binned=self.is_binned or other.is_binned)
+
+
+def _bounded(values: Floats, counts: Ints, moments: Moments, *, is_binned: bool) -> Sample:
+    """Put large values in bins once there are too many to keep apart."""
+    if values[-1] < 2**BITS or not (is_binned or len(values) > _MOST_UNBINNED):
+        return Sample(values, counts, moments, is_binned)
+    width = bin_width(values)
+    lowest, first = np.unique(np.floor(values / width) * width, return_index=True)
+    return Sample(lowest, np.add.reduceat(counts, first), moments, is_binned=True)

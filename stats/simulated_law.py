@@ -28,16 +28,22 @@ LEAST_TAIL_RUNS = 20
 class SimulatedCost:
     """The simulated cost over the horizon. Methods have SciPy's names and give an `Estimate`."""
 
-    def __init__(self, sample: Sample, step: Fraction, ceiling: float) -> None:
-        """`ceiling` bounds, in steps, what a run can cost; it serves where no cost was seen."""
+    def __init__(
+        self, sample: Sample, step: Fraction, ceiling: float, mean: Estimate | None = None
+    ) -> None:
+        """`ceiling` bounds, in steps, what a run can cost; it serves where no cost was seen.
+
+        `mean` is a better estimate than the runs' totals give, if there is one.
+        """
+        self._mean = mean
         self.sample, self.step, self._ceiling = sample, step, ceiling
         self.runs = sample.moments.count
-        self._highest = sample.values + bin_width(sample.values) - 1
+        self._highest = sample.highest
         self.cumulative = np.cumsum(sample.counts)
 
     def mean(self) -> Estimate:
         """Return the expected cost."""
-        return scaled(self._mean_of(self.sample.moments), float(self.step))
+        return self._mean or scaled(self._mean_of(self.sample.moments), float(self.step))
 
     def std(self) -> Estimate:
         """Return the standard deviation."""
@@ -73,7 +79,7 @@ class SimulatedCost:
         """Return P(cost = x); undefined for a cost too large to have a bin to itself."""
         with checks.at("cost"):
             steps = float(as_fraction(checks.finite(cost)) / self.step)
-        if bin_width(np.array(steps)) > 1:
+        if self.sample.is_binned and bin_width(np.array(steps)) > 1:
             return UNDEFINED
         return proportion(int(self.sample.counts[self.sample.values == steps].sum()), self.runs)
 

@@ -19,27 +19,29 @@ class Comparison(Result):
     Attributes
     ----------
     simulated, exact
-        The results of `simulate` and `solve`.
+        The results of `simulate` and `solve`. `exact` is None beside a user's own model, and
+        `simulated` is None, with a warning, if even one run would overrun the default time.
     comparison
         The fit of each cost model: its ``p_value``, ``distance`` and ``verdict``; None where the
         exact law is out of reach.
     """
 
     _view = VIEW
-    simulated: Simulation
-    exact: Solution
+    simulated: Simulation | None
+    exact: Solution | None
     comparison: Mapping[str, Fit | None]
 
     @property
     def partial(self) -> bool:
         """Whether Ctrl-C ended the simulation early."""
-        return self.simulated.partial
+        return self.simulated is not None and self.simulated.partial
 
     @classmethod
     def _converted(cls, data: experiment.ComparisonData) -> dict[str, Any]:
         return {
-            "simulated": published(Simulation, data.simulated, data.simulated_warnings),
-            "exact": published(Solution, data.exact, data.exact_warnings),
+            "simulated": data.simulated
+            and published(Simulation, data.simulated, data.simulated_warnings),
+            "exact": data.exact and published(Solution, data.exact, data.exact_warnings),
         }
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..experiments import simulate as experiment
+from ..model.outcomes import Outcomes
 from ..model.scenario import LossSystem
 from ..report.views.simulate import VIEW
+from ..stats.cost_figures import COSTS
 from ..stats.estimates import Estimate
 from .distributions import SimulatedLaw
 from .result import Result, command
@@ -22,11 +24,16 @@ class Simulation(Result):
     Attributes
     ----------
     blocking
-        Refused ÷ offered within the horizon, by class.
+        Lost ÷ requests within the horizon, by class.
     utilisation
         The share in use over the horizon, by resource; a single unnamed one is ``"capacity"``.
     shadow, simplified
-        The laws of the cost over the horizon.
+        The distributions of the cost over the horizon. The paper's simplified cost is None unless
+        requests come singly, meet a fixed capacity and are lost at once.
+    outcomes
+        By class: attempts, waits and overflow.
+    counts
+        The mean over the horizon of each count that a user's own model kept.
     runs, arrivals
         The runs finished, and the requests offered in them.
     seed, engine
@@ -42,7 +49,9 @@ class Simulation(Result):
     blocking: Mapping[str, Estimate]
     utilisation: Mapping[str, Estimate]
     shadow: SimulatedLaw
-    simplified: SimulatedLaw
+    simplified: SimulatedLaw | None
+    outcomes: Mapping[str, Outcomes[Estimate]]
+    counts: Mapping[str, Estimate]
     runs: int
     arrivals: int
     seed: int
@@ -53,7 +62,7 @@ class Simulation(Result):
 
     @classmethod
     def _converted(cls, data: experiment.SimulationData) -> dict[str, Any]:
-        return {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
+        return dict.fromkeys(COSTS) | {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
 
 
 simulate = command(experiment.simulate, Simulation)

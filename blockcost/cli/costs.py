@@ -42,6 +42,8 @@ class Effort:
         Keep each run's costs and counts, for --out.
     trace
         Keep each event, for --out; uses SimPy, and one run by default.
+    within
+        Report the share of requests that start within this time, as in 20s.
     """
 
     runs: Runs = None
@@ -51,6 +53,7 @@ class Effort:
     checkpoint: Path | None = None
     samples: bool = False
     trace: bool = False
+    within: str | None = None
 
 
 def _simulating(name: str, summary: str) -> Callable[..., None]:

@@ -186,7 +186,7 @@ def _planned(model: Model, level: float, request: Request) -> tuple[Job, int]:
 def _period(
     horizon: float, model: Model, job: Job, runs: int, level: float, request: Request
 ) -> Period:
-    classes, at_once = len(model.names), _MOST_CELLS // (2 + 2 * len(model.names))
+    at_once = _MOST_CELLS // (2 + 2 * len(model.names))
     total: Summary | None = None
     pieces = []
     for part, done in enumerate(range(0, runs, at_once)):
@@ -197,8 +197,8 @@ def _period(
         if ending == "interrupt":
             raise KeyboardInterrupt
         for rows in summary.samples:
-            admitted = rows[2 : 2 + classes].sum(axis=0) - rows[2 + classes :].sum(axis=0)
-            pieces.append(np.vstack([rows[:2], admitted]))
+            admitted = (rows["requests"] - rows["lost"]).sum(axis=0)
+            pieces.append(np.vstack([rows["shadow"], rows["simplified"], admitted]))
         summary = replace(summary, samples=())
         total = total + summary if total else summary
     assert total is not None

@@ -20,7 +20,7 @@ from ...common.feedback import collected_warnings, progress, warn
 from ...model.compiled import Model, compile_scenario
 from ...model.scenario import LossSystem
 from ...sim.execution import executors
-from ...sim.execution.job import make_job
+from ...sim.simulate import Simulator
 from ...stats.cost_figures import Above, thresholds
 from ..simulate import DEFAULT_RUNS, Request, Seed, SimulationData, simulation
 from ..solve import SolutionData, solution
@@ -173,7 +173,7 @@ class _Work:
     ) -> Point:
         with collected_warnings(quiet=True) as warnings:
             model = compile_scenario(system)
-            job = make_job(model, paired=paired)
+            job = Simulator(model, paired=paired)
             affordable = int(float(f"{_POINT_SECONDS / job.seconds_per_run:.1g}"))
             default = min(max(affordable, _LEAST_RUNS), DEFAULT_RUNS)
             count = runs.setdefault(stream, self.request.runs or default)
@@ -184,7 +184,8 @@ class _Work:
             keep = paired and count * 2 * (len(model.names) + 1) <= _MOST_KEPT
             seed = sub_seed(executors.seed_from(self.request.rng), stream)
             request = replace(self.request, runs=count, rng=seed, samples=keep)
-            found = simulation(system, model, replace(job, samples=keep), self.above, request)
+            job = Simulator(model, paired=paired, samples=keep)
+            found = simulation(system, job, self.above, request)
         if found.partial:
             raise KeyboardInterrupt
         return Point(result=replace(found, laws={}), warnings=warnings)

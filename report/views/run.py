@@ -1,45 +1,61 @@
 """The view of `run`."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...common.formatting import MISSING, number, percent
 from ...experiments.run import ComparisonData
+from ...experiments.simulate import SimulationData
+from ...experiments.solve import SolutionData
+from ...model.features import Feature, features_of
 from ..page import Chart, Page, Table, interval
 from ..view import View
 from . import simulate, solve
 from .cost_charts import cost_charts
 from .cost_rows import rows_of
+from .outcomes import outcome_tables
 from .price_charts import draw_price_by_occupancy
+from .slots import slot_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def keys(data: ComparisonData) -> dict[str, Any]:
-    parts = {
-        "simulated": simulate.VIEW.as_json(data.simulated, data.simulated_warnings),
-        "exact": solve.VIEW.as_json(data.exact, data.exact_warnings),
+    """Return the JSON keys."""
+    simulated, exact = data.simulated, data.exact
+    return {
+        "simulated": simulated and simulate.VIEW.as_json(simulated, data.simulated_warnings),
+        "exact": exact and solve.VIEW.as_json(exact, data.exact_warnings),
+        "comparison": data.comparison,
+        "seed": simulated and simulated.seed,
     }
-    return parts | {"comparison": data.comparison, "seed": data.simulated.seed}
 
 
 def frame(data: ComparisonData) -> "pd.DataFrame":
     """Return the simulation's frame with a column ``exact`` added."""
+    if data.exact is None:
+        assert data.simulated
+        return simulate.frame(data.simulated).assign(exact=math.nan)
     exact = solve.frame(data.exact).rename(columns={"value": "exact"})
+    if data.simulated is None:
+        return exact.reindex(columns=["of", "figure", "value", "low", "high", "exact"])
     return simulate.frame(data.simulated).merge(exact, how="left", on=["of", "figure"])
 
 
 def more_frames(data: ComparisonData) -> dict[str, "pd.DataFrame"]:
-    return solve.more_frames(data.exact) | simulate.more_frames(data.simulated)
+    """Return the further tables of both parts."""
+    exact = solve.more_frames(data.exact) if data.exact else {}
+    return exact | (simulate.more_frames(data.simulated) if data.simulated else {})
 
 
-def _cost_rows(data: ComparisonData, cost: str) -> list[list[str]]:
-    figures = data.exact.figures.get(cost)
+def _cost_rows(solved: SolutionData, simulated: SimulationData, cost: str) -> list[list[str]]:
+    figures = solved.figures.get(cost)
     exact = {row.key: row.value for row in rows_of(figures)} if figures else {}
-    exact |= (data.exact.moments or {}) if cost == "shadow" else {}
+    exact |= (solved.moments or {}) if cost == "shadow" else {}
     rows = []
-    for row in rows_of(data.simulated.figures[cost]):
+    for row in rows_of(simulated.figures[cost]):
         style = percent if row.is_probability else number
         rows.append([row.label, style(exact.get(row.key)), interval(row.value, style)])
     return rows
@@ -67,7 +83,13 @@ def _price_charts(data: ComparisonData) -> list[Chart]:
 
 
 def page(data: ComparisonData) -> Page:
+    """Set the exact and the simulated figures side by side, or show the one that there is."""
     exact, simulated = data.exact, data.simulated
+    if exact is None:
+        assert simulated
+        return simulate.page(simulated)
+    if simulated is None:
+        return solve.page(exact)
     shares = [
         [
             f"{figure.capitalize()} of {name}",
@@ -77,19 +99,19 @@ def page(data: ComparisonData) -> Page:
         for figure in ("blocking", "utilisation")
         for name, value in getattr(simulated, figure).items()
     ]
-    is_steady = simulated.scenario.start == "stationary" and not any(
-        hasattr(traffic.arrival_rate, "rates") for traffic in simulated.scenario.classes
-    )
+    unsteady = Feature.GIVEN_START | Feature.RATE_PROFILE | Feature.SCHEDULE
+    is_steady = not features_of(data.scenario) & unsteady
     caveat = (
         "The exact figures are for the long run and the simulated ones for this horizon, so"
         " they may differ."
     )
+    outcomes = {"Exact": getattr(exact, "outcomes", None), "Simulated": simulated.outcomes}
     header = ["", "Exact", "Simulated"]
     tables = [
         Table(
             "Shadow cost: your real exposure",
             header,
-            _cost_rows(data, "shadow"),
+            _cost_rows(exact, simulated, "shadow"),
             _verdict(data, "shadow"),
         ),
         Table(
@@ -98,13 +120,14 @@ def page(data: ComparisonData) -> Page:
             shares,
             "" if is_steady or shares[0][1] == MISSING else caveat,
         ),
-        Table(
-            "Simplified cost: the paper's model",
-            header,
-            _cost_rows(data, "simplified"),
-            _verdict(data, "simplified"),
-        ),
+        *outcome_tables(outcomes, data.scenario, simulated.within),
+        *slot_tables(simulated.by_slot, data.scenario),
     ]
+    models_note = []
+    if "simplified" in simulated.figures:
+        rows, verdict = _cost_rows(exact, simulated, "simplified"), _verdict(data, "simplified")
+        tables.append(Table("Simplified cost: the paper's model", header, rows, verdict))
+        models_note.append(solve.models_note(exact))
     return Page(
         "Cost of refused requests, simulated and exact",
         solve.answer(exact)
@@ -112,7 +135,7 @@ def page(data: ComparisonData) -> Page:
         else simulate.answer(simulated),
         tables,
         cost_charts(exact.laws, simulated.laws) + _price_charts(data),
-        [solve.models_note(exact), *solve.method(exact), simulate.method(simulated)],
+        [*models_note, *solve.method(exact), simulate.method(simulated)],
         simulated.scenario,
         simulated.seed,
     )

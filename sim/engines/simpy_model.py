@@ -1,153 +1,249 @@
-"""The reference engine: the loss system as a plain SimPy model, to read and to extend.
+"""The system as a plain SimPy model: the reference for every other method, and open to users.
 
-Each class has a source process, and each admitted call is a process that holds its units for a
-while. Capacity is not a `simpy.Container`, because that would make refused requests wait.
+Each class has a source process. Capacity is not a `simpy.Container`, because that would make
+every request wait, and in strict order.
 """
 
-import math
-import random
+import heapq
+from collections import OrderedDict
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain, takewhile
+from operator import attrgetter
+from random import Random
+from typing import ClassVar
 
-import numpy as np
 import simpy
 
-from ...analytic.chains.states import StateSpace
-from ...common.arrays import Floats
-from ...model.compiled import Model
-from ...model.user_policy import UserPolicy
-from ..runs import Runs
-from .variates import RatePath, holding_law
+from ...common import checks
+from .simpy_run import Place, Run
+from .variates import slot_at
 
-Process = Generator[simpy.Event, None, None]
-TRACE_COLUMNS = ("run", "time", "event", "class", "admitted", "state", "cost")
+_Process = Generator[simpy.Event, None, None]
 
 
-class Run:
-    """One run of the system. Only what happens from time 0 on is counted."""
+@dataclass(eq=False, slots=True)
+class Request:
+    """One request, as the hooks of a `SimPyModel` see it.
 
-    def __init__(
-        self, engine: "SimPyEngine", calls: list[int], begin: float, rng: random.Random
-    ) -> None:
-        self.engine, self.model, self.rng = engine, engine.model, rng
-        self.env = simpy.Environment(initial_time=begin)
-        rule = self.model.rule
-        self.policy = rule.fresh() if isinstance(rule, UserPolicy) else None
-        self.rates = RatePath(self.model, begin, rng)
-        self.holding = [holding_law(self.model, j) for j in range(len(calls))]
-        self.size, self.occupancy_limit = (
-            self.model.size.tolist(),
-            self.model.occupancy_limit.tolist(),
-        )
+    Attributes
+    ----------
+    name
+        Of its class.
+    arrived, started
+        When it first arrived, and when it started; None until it does.
+    duration
+        How long it will hold its class's own size. A hook may change this before it starts.
+    attempts
+        How many it has made, counting the present one.
+    """
 
-        self.calls, self.used = [0] * len(calls), [0] * len(self.model.capacity)
-        self.offered, self.refused = [0] * len(calls), [0] * len(calls)
-        self.busy, self.exposure = [0.0] * len(calls), [0.0] * len(calls)
-        self.cost, self.revenue = 0.0, np.zeros(len(engine.prices))
-        self.trace: list[tuple[object, ...]] = []
+    name: str
+    arrived: float
+    duration: float
+    started: float | None = None
+    attempts: int = 0
+    _class: int = field(default=0, repr=False)
+    _joined: float = field(default=0.0, repr=False)
 
-        for j, in_progress in enumerate(calls):
-            for _ in range(in_progress):
-                self.seize(j, self.holding[j].remaining(rng))
-            self.env.process(self.source(j))
 
-    def source(self, j: int) -> Process:
-        """Offer the calls of class `j` as a Poisson stream, one stretch of its rate at a time."""
-        env = self.env
-        for rate, until in self.rates.stretches(j):
-            self.exposure[j] += rate * max(until - max(env.now, 0), 0)
+class SimPyModel:
+    """One run of a scenario. Subclass it, override some hooks, and pass the class as `model`.
+
+    Each run gets a new instance. A stationary start begins at a negative time, and nothing is
+    counted or charged until time 0.
+
+    Attributes
+    ----------
+    env
+        The SimPy environment. Times are in hours if the scenario has units.
+    rng
+        The run's `random.Random`. Draw from it, and one seed gives one result.
+    warm_up
+        Set this on a subclass whose memory is longer than the scenario's holding times.
+    """
+
+    warm_up: ClassVar[float | None] = None
+
+    def __init__(self, run: Run) -> None:
+        self.env: simpy.Environment = run.env
+        self.rng: Random = run.rng
+        self._run, self._model = run, run.model
+        self._places: dict[Request, Place] = {}
+        self._waiting = [OrderedDict[Request, None]() for _ in run.model.names]
+        self._has_news_for_queue = False
+        self.setup()
+        for j, name in enumerate(run.model.names):
+            for _ in range(run.start[j]):
+                left = run.holding[j].remaining(self.rng)
+                run.present[j] += 1
+                self._seize(Request(name, self.env.now, left, _class=j), run.places[j][0])
+            self.env.process(self._source(j))
+        for r, closures in enumerate(run.model.closures):
+            if closures:
+                self.env.process(self._shifts(r, closures.every, closures.steps.tolist()))
+
+    # Hooks.
+
+    def setup(self) -> None:
+        """Called once, before any request: make your own state and processes here."""
+
+    def on_attempt(self, request: Request) -> None:
+        """Called as a request arrives or retries, before it is admitted or refused."""
+
+    def admits(self, request: Request) -> bool:
+        """Say whether a request that `fits` may start. By default the scenario's policy decides."""
+        return self._run.rule_admits(request._class)
+
+    def on_start(self, request: Request) -> None:
+        """Called once a request holds its units."""
+
+    def on_end(self, request: Request) -> None:
+        """Called once a request has given its units back."""
+
+    def on_loss(self, request: Request) -> None:
+        """Called once a request is lost, and its blocking cost has been charged."""
+
+    # What hooks can see and do.
+
+    @property
+    def in_progress(self) -> list[Request]:
+        """The requests that hold units, in the order in which they started."""
+        return list(self._places)
+
+    def fits(self, request: Request) -> bool:
+        """Say whether the capacity, reserves and thresholds leave room for its class's own size."""
+        return self._run.fits(self._run.places[request._class][0])
+
+    def end(self, request: Request) -> None:
+        """Take back a request's units at once, if it holds any."""
+        if (place := self._places.pop(request, None)) is not None:
+            self._run.change(place, -1)
+            self._run.present[request._class] -= 1
+            self._run.note("departure", request._class, None)
+            self._tell_queue()
+            self.on_end(request)
+
+    def charge(self, cost: float) -> None:
+        """Add to the run's shadow cost."""
+        self._run.charge(checks.named("charge", checks.non_negative, cost))
+
+    def count(self, name: str, amount: float = 1) -> None:
+        """Add to a count of your own. The result gives its mean over the horizon."""
+        self._run.count_own(str(name), checks.named("count", checks.non_negative, amount))
+
+    # The life of a request.
+
+    def _source(self, j: int) -> _Process:
+        """Offer class `j` as a Poisson stream of batches, one stretch of its rate at a time."""
+        env, run, sources = self.env, self._run, self._model.sources[j]
+        for rate, until in run.batch_rates(j):
             while rate and (gap := self.rng.expovariate(rate)) < until - env.now:
                 yield env.timeout(gap)
-                self.offer(j)
+                # The rate is that of all sources when idle, and a busy one sends nothing.
+                if sources and self.rng.random() * sources < run.present[j]:
+                    continue
+                for _ in range(run.batch_size(j)):
+                    run.count_request(j)
+                    duration = run.holding[j].whole(self.rng)
+                    self._attempt(Request(self._model.names[j], env.now, duration, _class=j))
             yield env.timeout(max(until - env.now, 0))
 
-    def offer(self, j: int) -> None:
-        """Admit an arriving call or lose it."""
-        admitted = self.admits(j)
-        if self.env.now >= 0:
-            self.offered[j] += 1
-            if not admitted:
-                self.refused[j] += 1
-                self.cost += self.model.blocking_cost[j]
-            elif len(self.revenue):
-                self.revenue += self.engine.prices[:, self.state(), j]
-        if admitted:
-            self.seize(j, self.holding[j].whole(self.rng))
-        self.record("arrival", j, admitted)
+    def _attempt(self, request: Request) -> None:
+        j, event = request._class, "retry" if request.attempts else "arrival"
+        request.attempts += 1
+        request._joined = self.env.now
+        self.on_attempt(request)
+        if not (started := self._try_to_start(request)):
+            if self._model.wait[j] and self._run.has_place_in_queue():
+                self._waiting[j][request] = None
+                self._run.count_queue(j, +1)
+                self.env.process(self._patience(request))
+            else:
+                self._fail(request)
+        self._run.note(event, j, started)
 
-    def admits(self, j: int) -> bool:
-        """Apply the capacity and any built-in limits, and only then a rule."""
-        if self.calls[j] >= self.model.call_limit[j] or any(
-            map(int.__gt__, self.used, self.occupancy_limit[j])
-        ):
-            return False
-        if self.policy:
-            return self.policy.admits(self.calls, j, float(self.env.now))
-        space = self.engine.space
-        return space is None or bool(space.admits[self.state(), j])
+    def _try_to_start(self, request: Request) -> bool:
+        for place in self._run.places[request._class]:
+            if self._run.fits(place) and (place.is_overflow or self.admits(request)):
+                self._run.count_start(place, request.arrived, request._joined)
+                self._seize(request, place)
+                return True
+        return False
 
-    def seize(self, j: int, holding_time: float) -> None:
-        """Take a call's units at once, so that the next arrival sees them gone."""
-        now = self.env.now
-        self.busy[j] += max(min(now + holding_time, self.model.horizon) - max(now, 0), 0)
-        self.change(j, +1)
-        self.env.process(self.call(j, holding_time))
+    def _seize(self, request: Request, place: Place) -> None:
+        request.started, self._places[request] = self.env.now, place
+        self._run.change(place, +1)
+        holding = self.env.timeout(request.duration * place.slowdown)
+        holding.callbacks.append(lambda _: self.end(request))
+        self.on_start(request)
 
-    def call(self, j: int, holding_time: float) -> Process:
-        """Hold the units, then give them back."""
-        yield self.env.timeout(holding_time)
-        self.change(j, -1)
-        self.record("departure", j, None)
+    def _fail(self, request: Request) -> None:
+        """An attempt was refused or gave up waiting: the request tries again, or is lost."""
+        retry = self._model.retry[request._class]
+        may_retry = retry and request.attempts != retry.max_attempts
+        if retry and may_retry and self.rng.random() < retry.probability:
+            mean_delay = retry.mean_delay * retry.backoff ** (request.attempts - 1)
+            self.env.process(self._retry(request, self.rng.expovariate(1 / mean_delay)))
+        else:
+            self._run.count_loss(request._class)
+            self.on_loss(request)
 
-    def change(self, j: int, by: int) -> None:
-        """Add or remove a call of class `j`."""
-        self.calls[j] += by
-        for resource, units in enumerate(self.size[j]):
-            self.used[resource] += by * units
+    def _retry(self, request: Request, delay: float) -> _Process:
+        yield self.env.timeout(delay)
+        self._run.count("retries", request._class)
+        self._attempt(request)
 
-    def state(self) -> int:
-        """Return the present state's position in the engine's tables."""
-        assert self.engine.space is not None
-        return int(self.engine.space.index(np.array(self.calls)))
+    def _patience(self, request: Request) -> _Process:
+        j = request._class
+        if (patience := self._run.patience(j)) is None:
+            return
+        yield self.env.timeout(patience)
+        # Units that come free at this very instant are offered first.
+        yield self.env.timeout(0)
+        self._serve_queue()
+        if request in self._waiting[j]:
+            self._leave_queue(request)
+            self._run.count("abandoned", j)
+            self._fail(request)
+            self._run.note("abandonment", j, False)
 
-    def record(self, event: str, j: int, admitted: bool | None) -> None:
-        """Note an event with the state and the total cost after it."""
-        if self.engine.traced and self.env.now >= 0:
-            name, state = self.model.names[j], tuple(self.calls)
-            self.trace.append((self.env.now, event, name, admitted, state, float(self.cost)))
+    def _leave_queue(self, request: Request) -> None:
+        del self._waiting[request._class][request]
+        self._run.count_queue(request._class, -1)
+
+    def _tell_queue(self) -> None:
+        """Serve the queue once everything else at this instant has given back its units."""
+        if self._run.waiting:
+            self._has_news_for_queue = True
+            self.env.timeout(0).callbacks.append(lambda _: self._serve_queue())
+
+    def _serve_queue(self) -> None:
+        """Try the waiting in the queue's order, passing over those that do not fit."""
+        if not self._has_news_for_queue:
+            return
+        self._has_news_for_queue = False
+
+        def has_room(request: Request) -> bool:
+            return any(map(self._run.fits, self._run.places[request._class]))
+
+        # A class is passed over from the first of its requests that has no room.
+        by_class = [takewhile(has_room, waiting) for waiting in self._waiting]
+        by_arrival = heapq.merge(*by_class, key=attrgetter("_joined"))
+        in_order = chain(*by_class) if self._model.queue.order == "priority" else by_arrival
+        for request in [request for request in in_order if self._try_to_start(request)]:
+            self._leave_queue(request)
+            self._run.note("start", request._class, True)
+
+    def _shifts(self, r: int, every: float, closed: list[int]) -> _Process:
+        """Follow the schedule of resource `r`. Calls in progress finish when it falls."""
+        slot, _ = slot_at(self.env.now, every)
+        while slot * every < self._model.horizon:
+            yield self.env.timeout(max(slot * every - self.env.now, 0))
+            self._run.closed[r] = closed[slot % len(closed)]
+            self._tell_queue()
+            slot += 1
 
 
-@dataclass(frozen=True)
 class SimPyEngine:
-    """Runs the SimPy model. It takes every scenario, and policies with a clock or a memory."""
-
-    model: Model
-    space: StateSpace | None  #: holds the optimal rule, and the states that `prices` refers to
-    prices: Floats
-    traced: bool
-
-    name = "SimPy"
-    side_by_side = 1
-
-    def seconds(self, duration: float) -> float:
-        """Predict the time per run."""
-        model = self.model
-        slots = sum(duration / profile.every for profile in model.profiles if profile)
-        if model.demand:
-            per_period = len(model.demand.profiles[0]) if model.demand.profiles else 1
-            slots += len(model.names) * per_period * duration / model.demand.period
-        events = model.arrival_rate.sum() * duration + slots + 3 * len(model.names)
-        return 1e-5 * float(events + math.sqrt(model.load.sum()))
-
-    def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
-        """Simulate each run whole; a SimPy process cannot be put aside and taken up later."""
-        rng = random.Random(seed.generate_state(8).tobytes())
-        classes = range(len(self.model.names))
-        for n, calls in enumerate(runs.calls.T.tolist()):
-            run = Run(self, calls, begin, rng)
-            run.env.run(until=end)
-            runs.calls[:, n], runs.refusing[:, n] = run.calls, [not run.admits(j) for j in classes]
-            runs.offered[:, n], runs.refused[:, n] = run.offered, run.refused
-            runs.busy[:, n], runs.exposure[:, n] = run.busy, run.exposure
-            runs.revenue[:, n] = run.revenue
-            runs.trace += [(n, *event) for event in run.trace]
+    """Temporary."""

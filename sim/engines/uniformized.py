@@ -18,12 +18,18 @@ from ...analytic.chains.states import StateSpace
 from ...analytic.chains.transient import poisson_pmf
 from ...common import simd
 from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import OutOfReach
 from ...common.jit import bare_kernel, inlined, kernel
 from ...common.simd import gather, load, store, where
 from ...model.compiled import Model
+from ...model.features import PAPER_MODEL
+from ...model.methods import declare
 from ..runs import Runs
 
 Words = NDArray[np.uint32]
+
+UNIFORMIZED = declare("the uniformized engine", PAPER_MODEL)
+_TOO_LARGE = "the system is too large for the 32-bit words of the uniformized engine"
 
 LANES = simd.BYTES // 4
 #: Ticks between fresh roundings of the slices. One word counts offered and refused calls in
@@ -49,13 +55,14 @@ class Uniformized:
 
     name = "uniformized"
     side_by_side = LANES
+    is_compiled = True
 
     @classmethod
-    def for_model(cls, model: Model, space: StateSpace | None) -> Self | None:
-        """Return the engine, or None where it does not apply. `space` holds any tabulated rule."""
+    def for_model(cls, model: Model, space: StateSpace | None) -> Self:
+        """Return the engine, or raise `OutOfReach`. `space` holds any tabulated rule."""
         most_calls = _most_held(model, np.ones(len(model.names)))
-        if not model.is_markovian or most_calls > 2**22 or model.capacity.max() >= 2**31:
-            return None
+        if most_calls > 2**22 or model.capacity.max() >= 2**31:
+            raise OutOfReach(_TOO_LARGE)
         busiest = model.arrival_rate.sum() + _most_held(model, model.service_rate)
         # Leave room for every slice to be rounded up.
         tick_rate = max(busiest, 1e-6 / model.horizon) / (
@@ -63,14 +70,14 @@ class Uniformized:
         )
         # Calls of a class share one rounding, which must stay small beside their slices.
         if most_calls > max(100, 400 * model.service_rate.min() / tick_rate * 2**32):
-            return None
+            raise OutOfReach(_TOO_LARGE)
         if space is None:
             return cls(
                 model, tick_rate, _words(model.size.T), _words(model.occupancy_limit.T + 1), None
             )
         extent = space.calls.max(axis=0) + 1
         if len(model.names) > 32 or math.prod(extent.tolist()) > _MOST_TABLE_CELLS:
-            return None
+            raise OutOfReach(_TOO_LARGE)
         stride = np.cumprod(extent) // extent * (extent > 1)
         table = np.zeros(extent.prod(), dtype=np.uint32)
         table[space.calls @ stride] = space.admits @ (1 << np.arange(len(model.names)))
@@ -110,6 +117,7 @@ class Uniformized:
         generator[:] = rng.integers(2**32, size=generator.shape, dtype=np.uint32)
         slices = np.array([model.arrival_rate, model.service_rate]) * (2**32 / self.tick_rate)
         scratch = simd.aligned_zeros((2 * classes + len(self.size) + 1, LANES), np.uint32)
+        requests, lost, busy = np.zeros((3, classes, count))
         _run_all(
             ticks,
             np.minimum(slices, _NOTHING - 1),
@@ -119,10 +127,25 @@ class Uniformized:
             rng,
             generator,
             scratch,
-            (runs.calls, runs.offered, runs.refused, runs.busy, runs.refusing),
+            (runs.calls, requests, lost, busy, runs.refusing),
             model.mean_holding,
         )
         runs.exposure += (model.arrival_rate * duration)[:, None]
+        runs.cost += _weighted_sums(model.cost_steps.reshape(-1, 1).copy(), lost)[0]
+        runs.add("requests", requests)
+        runs.add("lost", lost)
+        runs.add("usage", _weighted_sums(model.size.astype(float), busy))
+
+
+@kernel
+def _weighted_sums(weights: Floats, values: Floats) -> Floats:
+    """Return ``weights.T @ values``. A BLAS product could round differently on another worker."""
+    sums = np.zeros((weights.shape[1], values.shape[1]))
+    for j in range(len(weights)):
+        for column in range(len(sums)):
+            for run in range(values.shape[1]):
+                sums[column, run] += weights[j, column] * values[j, run]
+    return sums
 
 
 def _words(values: Ints) -> Words:
@@ -169,7 +192,7 @@ def _run_all(
     rng: np.random.Generator,
     generator: Words,
     scratch: Words,
-    results: tuple[Ints, Ints, Ints, Floats, Bools],
+    results: tuple[Ints, Floats, Floats, Floats, Bools],
     mean_holding: Floats,
 ) -> None:
     """Move each block of runs into `scratch`, tick it, and move the outcome back."""

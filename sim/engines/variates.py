@@ -67,7 +67,7 @@ class RatePath:
         while time < model.horizon:
             rate, until = float(model.arrival_rate[j]), model.horizon
             if profile := model.profiles[j]:
-                slot, ends = _slot(time, profile.every)
+                slot, ends = slot_at(time, profile.every)
                 rate, until = profile.rates[slot % len(profile.rates)], min(until, ends)
             factor, ends = self._demand(time)
             time = min(until, ends)
@@ -77,7 +77,7 @@ class RatePath:
         if not (demand := self._model.demand):
             return 1.0, math.inf
         rows = demand.profiles or ((1.0,),)
-        slot, ends = _slot(time, demand.period / len(rows[0]))
+        slot, ends = slot_at(time, demand.period / len(rows[0]))
         period, slot = divmod(slot, len(rows[0]))
         if period not in self._factors:
             level = self._rng.gammavariate(demand.cv**-2, demand.cv**2) if demand.cv else 1.0
@@ -86,7 +86,8 @@ class RatePath:
         return self._factors[period][slot], ends
 
 
-def _slot(time: float, every: float) -> tuple[int, float]:
+def slot_at(time: float, every: float) -> tuple[int, float]:
+    """Return the number of the slot that holds `time`, and when it ends."""
     slot = math.floor(time / every)
     slot += (slot + 1) * every <= time  # the division may round down at a boundary
     return slot, (slot + 1) * every

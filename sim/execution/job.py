@@ -1,65 +1,87 @@
 """A simulation as tasks that can run anywhere, in any order, and again if one is lost.
 
-Runs are grouped in *batches*. Where a run is too long for one task, its horizon is cut into
-*legs*. Each (batch, leg) has its own random stream, and the cuts depend on the scenario alone,
-so the result does not depend on who does the work.
+Runs are grouped in *batches*. Where a run is too long for one task, its time is cut into
+*segments*. Each segment of each batch has its own random stream, and the plan depends on the
+scenario alone, so the result does not depend on who does the work.
 """
 
 import copy
 import math
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, reduce
-from typing import TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analytic.bounds import held_ceiling
-from ...analytic.chains.policy_table import state_space
-from ...analytic.chains.states import StateSpace
-from ...common import checks, limits
-from ...common.errors import InputError, OutOfReach
-from ...common.feedback import warn
+from ...common.arrays import Floats
 from ...model.compiled import Model
-from ...model.policies import Optimal
-from ...model.user_policy import UserPolicy
-from ..engines.event_driven import EventDriven
-from ..engines.simpy_model import SimPyEngine
-from ..engines.uniformized import Uniformized
-from ..runs import Engine, Runs, Tariffs, stream
-from ..start import Start, choose_start, memory_of
-from ..summary import Losses, Summary
+from ..runs import Engine, Runs, stream
+from ..start import Draw
+from ..summary import Summary
+from ..tally import Tally, merged, tally_of, tally_of_halves
 
-ENGINES = ("auto", "compiled", "simpy")
-_TASK_SECONDS, _LEG_SECONDS = 0.04, 0.3
+#: A task is long beside its overhead, and short beside a user's patience with Ctrl-C.
+_TASK_SECONDS, _PYTHON_TASK_SECONDS, _SEGMENT_SECONDS = 0.04, 0.2, 0.3
 #: Classes × runs simulated at once: enough to dwarf the Python around them, which holds the GIL.
 _CHUNK_CELLS = 2**17
-#: With fewer runs than this, blocking intervals come from legs if those can be long enough.
-_FEW_RUNS, _MEMORIES_PER_LEG = 32, 100
-_MOST_SECONDS_PER_RUN = 1e6
+#: With fewer runs than this, intervals come from as many segments, if each can last long enough
+#: for its two halves to be all but independent.
+FEW_RUNS, _MEMORIES_PER_SEGMENT = 32, 100
 
 
 @dataclass(frozen=True)
-class Cuts:
+class TaskPlan:
     """How the runs are cut into tasks. A checkpoint keeps this, so that it resumes alike."""
 
-    kernel: str  #: the name of the engine that these cuts were made for
+    kernel: str  #: the name of the engine that the plan was made for
+    warm_up: float  #: how long before time 0 runs begin
     batch_runs: int
-    legs: int
-    losses_by_leg: bool
+    segments: int = 1
+    by_segment: bool = False  #: whether the pieces of the tally are segments rather than runs
+
+    def boundary(self, segment: int, horizon: float) -> float:
+        """Return the time at which a segment begins."""
+        remaining = (self.warm_up + horizon) * (1 - segment / self.segments)
+        return horizon - remaining if segment else -self.warm_up
+
+
+def plan_tasks(
+    model: Model, engine: Engine, warm_up: float, memory: float, runs: int | None, *, paired: bool
+) -> TaskPlan:
+    """Cut runs into tasks. `memory` is the time scale on which the system forgets."""
+    together, duration = engine.side_by_side, warm_up + model.horizon
+    # Paired scenarios may differ in their warm-up, and must still batch alike.
+    seconds = engine.seconds(model.horizon if paired else duration)
+    if not engine.is_compiled:
+        return TaskPlan(engine.name, warm_up, max(int(_PYTHON_TASK_SECONDS / seconds), 1))
+    segments = math.ceil(engine.seconds(duration) * together / _SEGMENT_SECONDS)
+    if runs and runs < FEW_RUNS:
+        memory = max(memory, model.demand.period if model.demand else 0)
+        if model.horizon >= max(segments, FEW_RUNS) * _MEMORIES_PER_SEGMENT * memory:
+            return TaskPlan(engine.name, warm_up, together, max(segments, FEW_RUNS), True)
+    if segments > 1:
+        return TaskPlan(engine.name, warm_up, together, segments)
+    return TaskPlan(
+        engine.name, warm_up, max(int(_TASK_SECONDS / seconds / together), 1) * together
+    )
 
 
 @dataclass(frozen=True)
 class Unfinished:
-    """A batch that has done some of its legs."""
+    """A batch that has done some of its segments."""
 
-    legs_done: int
+    segments_done: int
     runs: Runs
-    losses: Losses
+    tally: Tally  #: of those segments, if they are the pieces
 
 
-#: A batch's number, its count of runs, and how far it has got.
-Piece: TypeAlias = tuple[int, int, Unfinished | None]
+class Task(NamedTuple):
+    """The next segment of one batch."""
+
+    batch: int
+    runs: int
+    so_far: Unfinished | None
 
 
 @cache
@@ -77,173 +99,84 @@ class Job:
 
     model: Model
     engine: Engine
-    start: Start
-    cuts: Cuts
+    draw_start: Draw
+    plan: TaskPlan
     tariffs: int
     samples: bool
 
     @property
     def seconds_per_run(self) -> float:
         """The predicted time, on one core."""
-        return self.engine.seconds(self.start.warm_up + self.model.horizon)
+        return self.engine.seconds(self.plan.warm_up + self.model.horizon)
 
-    def work(self, seed: int, pieces: list[Piece]) -> list[Summary | Unfinished]:
-        """Do the next leg of each of some batches."""
+    @property
+    def start(self) -> TaskPlan:
+        return self.plan
+
+    @property
+    def can_travel(self) -> bool:
+        """Whether any code of the user's can be copied to another process."""
+        code = (self.model.rule, self.model.custom)
+        return all(getattr(each, "can_be_copied", True) for each in code)
+
+    def work(self, seed: int, tasks: list[Task]) -> list[Summary | Unfinished]:
+        """Do some tasks."""
         _keep_heap_warm()
-        return [self._batch(seed, *piece) for piece in pieces]
+        return [self._batch(seed, task) for task in tasks]
 
-    def _batch(
-        self, seed: int, batch: int, count: int, so_far: Unfinished | None
-    ) -> Summary | Unfinished:
-        root = np.random.SeedSequence(seed, spawn_key=(batch,))
-        chunk = (
-            count
-            if self.cuts.legs > 1
-            else max(_CHUNK_CELLS // len(self.model.names) // 32, 1) * 32
+    def _batch(self, seed: int, task: Task) -> Summary | Unfinished:
+        root = np.random.SeedSequence(seed, spawn_key=(task.batch,))
+        chunk = max(_CHUNK_CELLS // len(self.model.names) // 32, 1) * 32
+        parts = (
+            self._segment(stream(root, first), min(chunk, task.runs - first), task.so_far)
+            for first in range(0, task.runs, chunk)
         )
-        outcomes = (
-            self._leg(stream(root, first), min(chunk, count - first), so_far)
-            for first in range(0, count, chunk)
-        )
-        return reduce(operator.add, outcomes)
+        return reduce(operator.add, parts)
 
-    def _leg(
+    def _segment(
         self, seed: np.random.SeedSequence, count: int, so_far: Unfinished | None
     ) -> Summary | Unfinished:
         if so_far is None:
-            calls = self.start.draw(np.random.default_rng(stream(seed, 0)), count)
-            leg, runs = 0, Runs.starting_from(np.ascontiguousarray(calls), self.tariffs)
+            calls = self.draw_start(np.random.default_rng(stream(seed, 0)), count)
+            so_far = Unfinished(
+                0, Runs.starting_from(np.ascontiguousarray(calls), self.tariffs), {}
+            )
+            runs = so_far.runs
         else:
-            leg, runs = so_far.legs_done, copy.deepcopy(so_far.runs)
-        legs, duration = self.cuts.legs, self.start.warm_up + self.model.horizon
-        begin, end = (self.model.horizon - duration * (1 - n / legs) for n in (leg, leg + 1))
-        self.engine.advance(runs, begin if leg else -self.start.warm_up, end, stream(seed, 2 + leg))
-        if so_far and self.cuts.losses_by_leg:
-            new = (runs.offered - so_far.runs.offered, runs.refused - so_far.runs.refused)
-            losses = so_far.losses + Losses.of(*new)
+            runs = copy.deepcopy(so_far.runs)  # A task that is lost must be able to run again.
+        segment, tally = so_far.segments_done, so_far.tally
+        begin, end = (self.plan.boundary(n, self.model.horizon) for n in (segment, segment + 1))
+        if self.plan.by_segment and end > 0:
+            middle = (max(begin, 0) + end) / 2
+            first = self._counts_added(runs, begin, middle, stream(seed, 2 + segment, 0))
+            second = self._counts_added(runs, middle, end, stream(seed, 2 + segment, 1))
+            tally = merged(tally, tally_of_halves(first, second))
         else:
-            losses = Losses.of(runs.offered, runs.refused)
-        if leg + 1 < legs:
-            return Unfinished(leg + 1, runs, losses)
+            self.engine.advance(runs, begin, end, stream(seed, 2 + segment))
+        if segment + 1 < self.plan.segments:
+            return Unfinished(segment + 1, runs, tally)
+        if not self.plan.by_segment:
+            tally = tally_of(runs.counts | _time_and_cost(self.model.horizon, runs.cost))
         rng = np.random.default_rng(stream(seed, 1))
-        return Summary.of(self.model, runs, losses, rng, samples=self.samples)
+        return Summary.of(self.model, runs, tally, rng, samples=self.samples)
+
+    def _counts_added(
+        self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence
+    ) -> dict[str, Floats]:
+        before, cost = dict(runs.counts), runs.cost.copy()
+        self.engine.advance(runs, begin, end, seed)
+        added = {name: counts - before.get(name, 0) for name, counts in runs.counts.items()}
+        return added | _time_and_cost(end - max(begin, 0), runs.cost - cost)
 
 
-def make_job(
-    model: Model,
-    engine: str = "auto",
-    *,
-    runs: int | None = None,
-    tariffs: Tariffs | None = None,
-    paired: bool = False,
-    samples: bool = False,
-    trace: bool = False,
-    cuts: Cuts | None = None,
-) -> Job:
-    """Choose the engine, the start and the cuts.
-
-    Parameters
-    ----------
-    runs
-        The number of runs, if known; a few are simulated differently from many.
-    paired
-        Give run n the same calls in every scenario that has the same traffic and seed.
-    samples, trace
-        Keep each run's figures; keep each event, which needs SimPy.
-    cuts
-        Those of a checkpoint, which outrank what would be chosen today.
-    """
-    with checks.at("engine"):
-        engine = checks.one_of(engine, ENGINES, "engine")
-    if trace and engine == "compiled":
-        raise InputError('trace: only the SimPy engine records events; use engine="simpy"')
-    _check_size(model)
-    space = tariffs.space if tariffs else None
-    prices = np.nan_to_num(tariffs.prices) if tariffs else np.zeros((0, 0, 0))
-    uses_simpy = trace or engine == "simpy"
-    if isinstance(model.rule, Optimal) or (model.rule and not uses_simpy):
-        space = space or _tabulated(model, engine)
-        uses_simpy |= space is None
-    start = choose_start(model, labelled=trace)
-    duration = start.warm_up + model.horizon
-
-    def seconds_for_all(option: Engine) -> float:
-        if cuts and option.name == cuts.kernel:
-            return 0.0
-        return option.seconds(duration) * (max(runs, option.side_by_side) if runs else 1)
-
-    options: list[Engine | None]
-    if uses_simpy:
-        options = [SimPyEngine(model, space, prices, trace)]
-        _check_policy_memory(model)
-    else:
-        # The table stands for the rule from here on, so workers need none of the user's code.
-        model = replace(model, rule=None)
-        space = space and replace(space, model=model)
-        options = [EventDriven.for_model(model, space, prices)]
-        options += [] if tariffs or paired else [Uniformized.for_model(model, space)]
-    chosen = min(filter(None, options), key=seconds_for_all)
-    if chosen.seconds(duration) > _MOST_SECONDS_PER_RUN:
-        raise OutOfReach(
-            f"one run would take about {chosen.seconds(duration) / 86400:.0g} days; shorten the "
-            "horizon or the longest holding time, or use longer slots in any rate profile"
-        )
-    cuts = cuts or _cut(model, chosen, duration, runs, paired=paired)
-    return Job(model, chosen, start, cuts, len(prices), samples)
+def _time_and_cost(time: float, cost: Floats) -> dict[str, Floats]:
+    return {"time": np.full((1, len(cost)), time), "cost": cost[None]}
 
 
-def _check_size(model: Model) -> None:
-    factor = np.mean(model.demand.profiles) if model.demand and model.demand.profiles else 1.0
-    if (arrivals := model.expected_arrivals.sum() * factor) > limits.ARRIVALS_PER_RUN:
-        raise OutOfReach(
-            f"one run has {arrivals:.2g} arrivals, past the limit of {limits.ARRIVALS_PER_RUN:g}; "
-            "shorten the horizon, or use `solve` for the blocking, mean and sd"
-        )
-    held = held_ceiling(model, np.ones(len(model.names)), -70)
-    for size, capacity in zip(model.size.T, model.capacity, strict=True):
-        held = min(held, capacity / size.min()) if size.all() else held
-    if held > limits.CALLS_IN_PROGRESS:
-        raise OutOfReach(
-            f"about {held:.2g} calls would be in progress at once, past the limit of "
-            f"{limits.CALLS_IN_PROGRESS:,}; scale the load and the capacity down together"
-        )
+ENGINES = ("auto", "compiled", "simpy")
 
 
-def _tabulated(model: Model, engine: str) -> StateSpace | None:
-    """Return the states under the model's rule, or None if SimPy must ask the rule itself."""
-    try:
-        return state_space(model)
-    except OutOfReach as error:
-        if isinstance(model.rule, Optimal):
-            raise OutOfReach(
-                f"the optimal rule cannot be found because {error}; try trunk reservation"
-            ) from None
-        if engine == "compiled":
-            raise OutOfReach(f"{error}; use --engine simpy") from None
-        warn(f"The SimPy engine is used, which is far slower: {error}.")
-        return None
+def make_job(*arguments: Any, **options: Any) -> Job:
+    from ..simulate import Simulator
 
-
-def _check_policy_memory(model: Model) -> None:
-    if isinstance(model.rule, UserPolicy) and not model.rule.can_be_copied:
-        warn(
-            f"Policy {model.rule.name} cannot be copied, so all runs share it, in one process. "
-            "If it has a memory, the runs are not independent."
-        )
-
-
-def _cut(model: Model, engine: Engine, duration: float, runs: int | None, *, paired: bool) -> Cuts:
-    together = engine.side_by_side
-    # Paired scenarios may differ in their warm-up, and must still batch alike.
-    seconds = engine.seconds(model.horizon if paired else duration)
-    if isinstance(engine, SimPyEngine):
-        return Cuts(engine.name, max(int(5 * _TASK_SECONDS / seconds), 1), 1, False)
-    legs = math.ceil(engine.seconds(duration) * together / _LEG_SECONDS)
-    if runs and runs < _FEW_RUNS:
-        cycles = [profile.period for profile in model.profiles if profile]
-        memory = max(memory_of(model), *cycles, model.demand.period if model.demand else 0)
-        if model.horizon >= max(legs, _FEW_RUNS) * _MEMORIES_PER_LEG * memory:
-            return Cuts(engine.name, together, max(legs, _FEW_RUNS), True)
-    if legs > 1:
-        return Cuts(engine.name, together, legs, False)
-    return Cuts(engine.name, max(int(_TASK_SECONDS / seconds / together), 1) * together, 1, False)
+    return Simulator(*arguments, **options).job

@@ -6,17 +6,13 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal, TypeAlias
 
 from ...common.errors import InputError, OutOfReach
 from ...common.feedback import progress, status, warn
-from ...model.user_policy import UserPolicy
-from ..engines.simpy_model import SimPyEngine
+from ..simulated import Ending
 from ..summary import Summary
 from . import executors
-from .job import Job, Piece, Unfinished
-
-Ending: TypeAlias = Literal["runs", "precision", "time", "interrupt"]
+from .job import Job, Task, Unfinished
 
 _SAVE_SECONDS = 3.0
 _POLL_SECONDS = 0.2
@@ -31,7 +27,7 @@ _LONG_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class Gathered:
+class Progress:
     """How far a simulation has got. The first two change together, so Ctrl-C cannot tear them."""
 
     batches: int = 0
@@ -48,8 +44,8 @@ def gather(
     executor: Executor | None = None,
     precision: Callable[[Summary], float] | None = None,
     max_seconds: float = math.inf,
-    resume: Gathered | None = None,
-    save: Callable[[Gathered], None] | None = None,
+    resume: Progress | None = None,
+    save: Callable[[Progress], None] | None = None,
 ) -> tuple[Summary, Ending]:
     """Simulate up to `runs` runs; return their summary and why they ended.
 
@@ -60,10 +56,10 @@ def gather(
     resume, save
         Where to go on from, and what to call every few seconds and at the end.
     """
-    runner = _Runner(job, runs, seed, resume or Gathered(), precision)
+    runner = _Runner(job, runs, seed, resume or Progress(), precision)
     slots = executors.worker_count(workers)
-    in_python = isinstance(job.engine, SimPyEngine)
-    tied_here = isinstance(job.model.rule, UserPolicy) and not job.model.rule.can_be_copied
+    in_python = not job.engine.is_compiled
+    tied_here = not job.can_travel
     if tied_here or (in_python and not executor and job.seconds_per_run * runs < _WORTH_PROCESSES):
         executor, slots = None, 1
     seconds = min(job.seconds_per_run * runs / slots, max_seconds)
@@ -86,7 +82,7 @@ def gather(
                 if save and now - saved > _SAVE_SECONDS:
                     _save_if_possible(save, runner.gathered)
                     saved = now
-                if now - began > max_seconds and (runner.gathered.summary or job.cuts.legs > 1):
+                if now - began > max_seconds and (runner.gathered.summary or job.plan.segments > 1):
                     ending = runner.merge() or "time"
                     break
     except KeyboardInterrupt:
@@ -101,12 +97,13 @@ def gather(
         if ending == "interrupt":
             raise KeyboardInterrupt
         raise OutOfReach(
-            f"no run finished in {max_seconds:g} s; allow more time, or shorten the horizon"
+            f"no run finished in {max_seconds:g} s; one takes {job.seconds_per_run:,.0f} s, so "
+            "allow that much, or shorten the horizon"
         )
     return runner.gathered.summary, ending
 
 
-def _save_if_possible(save: Callable[[Gathered], None], gathered: Gathered) -> None:
+def _save_if_possible(save: Callable[[Progress], None], gathered: Progress) -> None:
     """A full disk, or a file that another program has locked, must not cost the runs done."""
     try:
         save(gathered)
@@ -123,21 +120,21 @@ class _Runner:
     job: Job
     runs: int
     seed: int
-    gathered: Gathered
+    gathered: Progress
     precision: Callable[[Summary], float] | None
     in_flight: dict[Future[list[Summary | Unfinished]], list[int]] = field(default_factory=dict)
 
     @property
     def batches(self) -> int:
-        return -(-self.runs // self.job.cuts.batch_runs)
+        return -(-self.runs // self.job.plan.batch_runs)
 
     @property
     def done(self) -> float:
         """The share of the work that is done."""
-        legs, gathered = self.job.cuts.legs, self.gathered
-        ahead = sum(getattr(part, "legs_done", legs) for part in gathered.ahead.values())
+        segments, gathered = self.job.plan.segments, self.gathered
+        ahead = sum(getattr(part, "segments_done", segments) for part in gathered.ahead.values())
         precise = self.precision(gathered.summary) if self.precision and gathered.summary else 0
-        return max((gathered.batches + ahead / legs) / self.batches, precise)
+        return max((gathered.batches + ahead / segments) / self.batches, precise)
 
     def merge(self) -> Ending | None:
         """Merge a batch at a time, so that precision stops at the same one for any executor."""
@@ -153,12 +150,12 @@ class _Runner:
             done, summary, ahead = self.gathered.batches, self.gathered.summary, self.gathered.ahead
             if not isinstance(finished := ahead.get(done), Summary):
                 return None
-            self.gathered = Gathered(done + 1, summary + finished if summary else finished, ahead)
+            self.gathered = Progress(done + 1, summary + finished if summary else finished, ahead)
             del ahead[done]
 
     def step(self, pool: Executor, window: int, bundle: int) -> None:
         """Keep `window` tasks of up to `bundle` batches in flight, and collect what returns."""
-        first, ahead, size = self.gathered.batches, self.gathered.ahead, self.job.cuts.batch_runs
+        first, ahead, size = self.gathered.batches, self.gathered.ahead, self.job.plan.batch_runs
         busy = {batch for batches in self.in_flight.values() for batch in batches}
         waiting = (
             batch
@@ -169,10 +166,10 @@ class _Runner:
         while len(self.in_flight) < window and (batches := list(islice(waiting, bundle))):
             if batches[0] >= first + window * bundle:
                 break
-            pieces: list[Piece] = [
-                (n, min(size, self.runs - n * size), _unfinished(ahead.get(n))) for n in batches
+            tasks: list[Task] = [
+                Task(n, min(size, self.runs - n * size), _unfinished(ahead.get(n))) for n in batches
             ]
-            self.in_flight[pool.submit(self.job.work, self.seed, pieces)] = batches
+            self.in_flight[pool.submit(self.job.work, self.seed, tasks)] = batches
         for future in wait(self.in_flight, _POLL_SECONDS, FIRST_COMPLETED).done:
             ahead.update(zip(self.in_flight.pop(future), future.result(), strict=True))
 
@@ -182,5 +179,5 @@ class _Runner:
         Each is still summarised alone, so bundling cannot change the result.
         """
         done = self.gathered.batches
-        most = _MOST_BUNDLED if self.job.cuts.legs == 1 else 1
+        most = _MOST_BUNDLED if self.job.plan.segments == 1 else 1
         return max(min(most, done // window, (self.batches - done) // (2 * window)), 1)

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 from blockcost.analytic.chains.policy_table import state_space
 from blockcost.analytic.chains.stationary import product_form
-from blockcost.experiments.simulate import simulated_laws
 from blockcost.model.compiled import compile_scenario
 from blockcost.model.traffic import with_load_factor
 from blockcost.sim import start
 from blockcost.sim.engines import uniformized
-from blockcost.sim.execution import job as jobs
-from blockcost.sim.execution.runner import gather
+from blockcost.sim.execution.job import TaskPlan
+from blockcost.sim.simulate import Simulator, start_of
 from scipy import stats
 from support import EXPECTED, SMALL, agrees, fit_between, nudged, reference, system
 
@@ -22,34 +21,34 @@ PROFILE = {"every": 0.8, "rates": [1, 9, 0]}
 
 
 def simulated(scenario, engine, runs=None):
-    model = compile_scenario(scenario)
-    job = jobs.make_job(
-        model, "simpy" if engine == "SimPy" else "auto", paired=engine == "event-driven"
-    )
-    assert job.engine.name == engine
-    summary, _ = gather(job, runs or RUNS[engine], 1, workers=1)
-    return summary, simulated_laws(model, summary)
+    simulator = simulator_on(engine, scenario)
+    return simulator.run(runs or RUNS[engine], 1, workers=1)
+
+
+def simulator_on(engine, scenario):
+    simulator = Simulator(compile_scenario(scenario), "simpy" if engine == "SimPy" else "auto")
+    simulator.use(engine)
+    return simulator
 
 
 def assert_fits_exact_laws(scenario, engine):
-    exact = bc.solve(scenario)
-    summary, laws = simulated(scenario, engine)
-    for cost, law in laws.items():
+    exact, done = bc.solve(scenario), simulated(scenario, engine)
+    for cost, law in done.laws.items():
         assert agrees(law.mean(), getattr(exact, cost).mean())
         assert fit_between(law, getattr(exact, cost)).p_value > 1e-4
-    return exact, summary
+    return exact, done
 
 
 @pytest.mark.parametrize("engine", RUNS)
 @pytest.mark.parametrize("name", SMALL)
 def test_engines_agree_with_the_exact_laws(name, engine):
     scenario = reference(name)
-    exact, summary = assert_fits_exact_laws(scenario, engine)
+    exact, done = assert_fits_exact_laws(scenario, engine)
     if scenario.start == "stationary":
         for j, blocking in enumerate(exact.blocking.values()):
-            assert agrees(summary.losses.blocking(j), blocking)
+            assert agrees(done.blocking(j), blocking)
         for r, share in enumerate(exact.utilisation.values()):
-            assert agrees(summary.utilisation(compile_scenario(scenario), r), share)
+            assert agrees(done.utilisation(r), share)
 
 
 @pytest.mark.parametrize("engine", RUNS)
@@ -98,18 +97,16 @@ def test_stationary_blocking_is_the_same_for_every_holding_law(engine, holding):
     # A short horizon, so that wrong remaining times at the start would show.
     link = reference("link").replace(horizon=1.5)
     scenario = link.replace(classes=[c.replace(holding=holding) for c in link.classes])
-    summary, _ = simulated(scenario, engine, 5 * RUNS[engine])
+    done = simulated(scenario, engine, 5 * RUNS[engine])
     for j, blocking in enumerate(EXPECTED["link"]["blocking"].values()):
-        assert agrees(summary.losses.blocking(j), blocking)
-    assert agrees(
-        summary.utilisation(compile_scenario(scenario), 0), bc.solve(link).utilisation["capacity"]
-    )
+        assert agrees(done.blocking(j), blocking)
+    assert agrees(done.utilisation(0), bc.solve(link).utilisation["capacity"])
 
 
 @pytest.mark.parametrize("engine", ["event-driven", "SimPy"])
 def test_demand_moves_all_classes_together(engine):
     demand = {"period": 2, "cv": 0.5, "profiles": [[1, 0], [1, 2]]}
-    _, laws = simulated(system(0, (3, 1), (2, 1), horizon=4, demand=demand), engine)
+    laws = simulated(system(0, (3, 1), (2, 1), horizon=4, demand=demand), engine).laws
     # Each period offers Poisson(5 × gamma × (1 or 3)), and all of it is refused.
     mean, variance = 2 * 10, 2 * (10 + 25 * 1.25 * 5 - 100)
     for law in laws.values():
@@ -132,7 +129,7 @@ def test_starts_that_need_no_list_of_states(monkeypatch, name, warms_up):
 
     monkeypatch.setattr(start, "state_space", too_many)
     result = bc.simulate(reference(name), rng=1)
-    assert any("warm up" in warning for warning in result.warnings) == warms_up
+    assert (result.to_dict()["warm_up"] > 0) == warms_up
     assert agrees(result.shadow.mean(), EXPECTED[name]["shadow"]["mean"])
     assert agrees(result.shadow.std(), EXPECTED[name]["shadow"]["sd"])
 
@@ -144,7 +141,7 @@ def test_many_classes_and_few_start_in_the_same_product_form(monkeypatch):
     )
     space = state_space(model, merge=False)
     monkeypatch.setattr(start, "_FEW_STATES", 0)
-    calls = start.choose_start(model).draw(np.random.default_rng(1), count)
+    calls = start_of(model).draw(np.random.default_rng(1), count)
     seen = np.bincount(space.index(calls.T), minlength=len(space))
     assert stats.chisquare(seen, count * product_form(space)).pvalue > 1e-4
 
@@ -162,13 +159,11 @@ def test_slices_finer_than_one_integer_keep_their_mean():
 
 
 @pytest.mark.parametrize("engine", ["uniformized", "event-driven"])
-def test_cutting_runs_into_legs_changes_no_law(engine):
-    scenario = reference("reservation")
-    model = compile_scenario(scenario)
-    job = jobs.make_job(model, paired=engine == "event-driven")
-    job = replace(job, cuts=jobs.Cuts(engine, 50_000 if engine == "uniformized" else 1, 4, False))
-    summary, _ = gather(job, 50_000 if engine == "uniformized" else 800, 1, workers=1)
-    law = simulated_laws(model, summary)["shadow"]
+def test_cutting_runs_into_segments_changes_no_law(engine):
+    simulator = simulator_on(engine, reference("reservation"))
+    batch, runs = (50_000, 50_000) if engine == "uniformized" else (1, 800)
+    simulator.job = replace(simulator.job, plan=TaskPlan(engine, 0.0, batch, segments=4))
+    law = simulator.run(runs, 1, workers=1).laws["shadow"]
     assert agrees(law.mean(), EXPECTED["reservation"]["shadow"]["mean"])
     assert agrees(law.std(), EXPECTED["reservation"]["shadow"]["sd"])
 

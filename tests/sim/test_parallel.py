@@ -9,6 +9,7 @@ import pytest
 from blockcost.common import feedback
 from blockcost.model.compiled import compile_scenario
 from blockcost.sim.execution import job, runner
+from blockcost.sim.simulate import Simulator
 from meddler import Meddler
 from support import agrees, cli, reference
 
@@ -86,12 +87,12 @@ def test_a_killed_process_resumes_to_the_result_of_an_unbroken_run(tmp_path, cap
 
 @pytest.mark.parametrize("runs", [1, 64])
 def test_a_long_run_resumes_from_its_middle(tmp_path, monkeypatch, runs):
-    monkeypatch.setattr(job, "_LEG_SECONDS", 1e-4)
+    monkeypatch.setattr(job, "_SEGMENT_SECONDS", 1e-4)
     scenario = LINK.replace(horizon=2000, demand={"period": 700, "cv": 0.2} if runs == 1 else None)
     arguments = {"runs": runs, "rng": 1, "workers": 1}
     with feedback.listening(Meddler(interrupt, at=0.2)), pytest.raises(KeyboardInterrupt):
         bc.simulate(scenario, checkpoint=tmp_path / "c", **arguments)
-    assert json.loads((tmp_path / "c").read_text())["body"]["ahead"]["0"]["legs_done"] > 0
+    assert json.loads((tmp_path / "c").read_text())["body"]["ahead"]["0"]["segments_done"] > 0
     resumed = bc.simulate(scenario, checkpoint=tmp_path / "c", **arguments)
     assert resumed.to_dict() == bc.simulate(scenario, **arguments).to_dict()
 
@@ -102,7 +103,7 @@ def test_a_long_run_resumes_from_its_middle(tmp_path, monkeypatch, runs):
         (lambda text: text[: len(text) // 2], {}, "cut off"),
         (lambda text: text.replace('"batches": 1', '"batches": 0'), {}, "damaged"),
         (lambda text: "capacity = 20", {}, "not a checkpoint"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), {}, "newer release"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), {}, "newer release"),
         (str, {"scenario": LINK.replace(capacity=21)}, "different scenario"),
         (str, {"rng": 2}, "different seed"),
         (str, {"runs": 2000}, "different number of runs"),
@@ -127,9 +128,7 @@ def test_tasks_in_flight_are_bounded():
             waiting.append(sum(not future.done() for future in futures))
             return futures[-1]
 
-    small = replace(
-        job.make_job(compile_scenario(LINK)), cuts=job.Cuts("uniformized", 500, 1, False)
-    )
+    small = replace(Simulator(compile_scenario(LINK)).job, plan=job.TaskPlan("uniformized", 0, 500))
     with Counting(1) as pool:
         summary, _ = runner.gather(small, 50_000, 1, workers=2, executor=pool)
     assert summary.runs == 50_000

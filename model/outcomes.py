@@ -1,0 +1,82 @@
+"""What becomes of a class's requests, besides being lost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from ..common import checks
+from ..common.errors import InputError
+from . import units
+from .scenario import LossSystem, has_units
+
+T = TypeVar("T")
+
+WAIT_LEVELS = (0.5, 0.9, 0.95, 0.99)
+
+
+@dataclass(frozen=True)
+class Outcomes(Generic[T]):
+    """One class's figures: numbers if exact or replayed, and estimates if simulated.
+
+    Times are in hours if the scenario has units. A figure that is not known is None.
+
+    Attributes
+    ----------
+    attempts
+        Attempts made, per request.
+    abandoned
+        Attempts that gave up waiting, per request.
+    overflowed
+        Attempts that started in an overflow entry, per request.
+    queued
+        Attempts that joined the queue, per request: without retries, the chance of waiting.
+    mean_wait
+        Time in the queue per request, including that of those who gave up.
+    mean_wait_served
+        Time in the queue of an attempt that started, counting 0 if it started at once.
+    wait_quantiles
+        Quantiles of that same time, by level; None if the class does not wait.
+    service_level
+        The share of all requests that start within a given time of first arriving.
+    """
+
+    attempts: T
+    abandoned: T
+    overflowed: T
+    queued: T
+    mean_wait: T
+    mean_wait_served: T | None
+    wait_quantiles: Mapping[str, T] | None = None
+    service_level: T | None = None
+
+
+@dataclass(frozen=True)
+class SlotBlocking(Generic[T]):
+    """Lost ÷ requests by class, in one slot of the cycle of rates and capacities."""
+
+    begin: float
+    end: float
+    blocking: Mapping[str, T]
+
+
+def read_within(scenario: LossSystem, within: object) -> float | None:
+    """Check the time of a service level. It has units just if the scenario has; 0 is at once."""
+    if within is None:
+        return None
+    with checks.at("within"):
+        if str(within).split()[:1] in (["0"], ["0.0"]):
+            return 0.0
+        time = units.duration(_number_or_text(within))
+        if isinstance(time, units.WithUnits) and not has_units(scenario):
+            raise InputError("this has units, but the scenario has none; write a bare number")
+        if has_units(scenario) and not isinstance(time, units.WithUnits):
+            raise InputError(f'the scenario has units, so give one here too, as in "{time:g} s"')
+    return time
+
+
+def _number_or_text(value: object) -> object:
+    """The command line gives a bare number as text."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
