@@ -83,7 +83,7 @@ class BaseRun:
     def may_affect_others(self) -> Bools:
         """Mark all but those requests whose absence would plainly change nothing for the rest.
 
-        Capacity that is freed matters only to a request that does not start at once in its own size.
+        Freed capacity matters only to a request that does not start at once in its own size.
         """
         system, requests, _ = self._base
         fates, traffic = self.fates, system.classes
