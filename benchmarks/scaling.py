@@ -7,17 +7,14 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
+import loopback
 from blockcost.model.compiled import compile_scenario
 from blockcost.sim.execution import cluster, job
 from peers import Plain, c_loop
 from workloads import header, reference, row
 
 import blockcost as bc
-
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-import loopback
 
 
 def in_new_process(*arguments, **environment):

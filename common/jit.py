@@ -49,7 +49,7 @@ def step(function: F) -> F:
     quicker than `inlined`, which compiles a step again at each call.
     """
     if IS_DISABLED:
-        return _interpreted(function)
+        return function
     return cast(F, Kernel(function, forceinline=True, _nrt=False, no_cpython_wrapper=True))
 
 

@@ -2,8 +2,8 @@
 
 ``python`` blocks are executed, ``pycon`` blocks are doctests, and a block after
 ``<!-- file: NAME -->`` is saved under that name. Any other ``toml`` block with classes must load.
-In a ``console`` block each ``$ blockcost ...`` must succeed and print the lines shown, where
-``...`` stands for anything. ``sh`` blocks, which install or start servers, are not run.
+In a ``console`` block each ``$ blockcost ...`` must succeed and print the lines shown, in order,
+where ``...`` stands for anything. ``sh`` blocks, which install or start servers, are not run.
 """
 
 import doctest
@@ -24,6 +24,31 @@ def squeezed(text):
     return " ".join(re.sub("─+", " ", text).split())
 
 
+def first_missing(lines, *streams):
+    """Return the first piece of `lines` that does not come next in any of the streams, or None."""
+    unread = [squeezed(stream) for stream in streams]
+    for piece in map(squeezed, "\n".join(lines).replace("...", "...\n...").splitlines()):
+        # A figure must be whole unless dots touch it: 0.12 is not found in 0.123 or in 10.12.
+        before = r"(?<![\d.])" if piece[:1].isdigit() else ""
+        after = r"(?![.,]?\d)" if piece[-1:].isdigit() else ""
+        for position, text in enumerate(unread):
+            if match := re.search(
+                before + re.escape(piece.replace("...", "").strip()) + after, text
+            ):
+                unread[position] = text[match.end() :]
+                break
+        else:
+            return piece
+    return None
+
+
+def test_shown_output_must_be_whole_and_in_order():
+    out, err = "a  0.123\nb  10.5", "Warning: c"
+    assert first_missing(["a 0.123", "Warning", "b ... 10..."], out, err) is None
+    assert first_missing(["b 10.5", "a 0.123"], out, err) == "a 0.123"
+    assert [first_missing([piece], out, err) for piece in ("0.12", "0.5")] == ["0.12", "0.5"]
+
+
 def run_console(block, capsys):
     for entry in re.split(r"(?m)^\$ ", block.replace("\\\n", " "))[1:]:
         command, *shown = entry.splitlines()
@@ -31,8 +56,7 @@ def run_console(block, capsys):
         assert program == "blockcost"
         status, out, err = cli(capsys, *arguments)
         assert status == (2 if shown and shown[0].startswith("Error:") else 0), (command, err)
-        for piece in "\n".join(shown).replace("...", "\n").splitlines():
-            assert squeezed(piece) in squeezed(err + out), command
+        assert first_missing(shown, out, err) is None, f"{command}\n{err}{out}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

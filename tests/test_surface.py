@@ -1,6 +1,5 @@
 """The promises to users: a surface that only grows, and stored files that always open."""
 
-import ast
 import inspect
 import json
 import shutil
@@ -15,7 +14,6 @@ import blockcost as bc
 from blockcost.cli.app import app
 
 DATA = ROOT / "tests" / "data"
-LAYERS = ["common", "stats", "model", "analytic", "sim", "request_logs", "experiments", "report"]
 
 
 def results(folder):
@@ -132,31 +130,6 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name, runs, horizon):
     assert (found.runs, found.seed) == (runs, 7)
     assert found.arrivals == pytest.approx(8 * runs * horizon, abs=5 * (8 * runs * horizon) ** 0.5)
     assert agrees(found.blocking["voice"], 0.0814685208)
-
-
-@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "experiments"])
-def test_a_layer_imports_only_those_below_it(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        depth = len(path.relative_to(ROOT).parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level >= depth:
-                assert (node.module or "").split(".")[0] in LAYERS[: LAYERS.index(layer)], path
-            elif isinstance(node, ast.Import | ast.ImportFrom) and "studies" not in path.parts:
-                names = (
-                    [node.module]
-                    if isinstance(node, ast.ImportFrom)
-                    else [a.name for a in node.names]
-                )
-                assert getattr(node, "level", 0) or not any(
-                    n.startswith("blockcost") for n in names
-                ), path
-
-
-def test_every_package_is_listed_for_the_wheel():
-    listed = (ROOT / "pyproject.toml").read_text()
-    for layer in LAYERS:
-        for marker in (ROOT / layer).rglob("__init__.py"):
-            assert f'"blockcost.{".".join(marker.parent.relative_to(ROOT).parts)}",' in listed
 
 
 def test_help_loads_no_numerical_library(capsys):

@@ -38,7 +38,9 @@ def cost_charts(
         Chart(cost, _CAPTION[cost], partial(_draw_law, cost, exact.get(cost), simulated.get(cost)))
         for cost in costs
     ]
-    caption = "The chance of exceeding each cost." + " Bands are 95% intervals." * bool(simulated)
+    caption = "The chance of exceeding each cost." + (
+        " Bands are 95% intervals." if simulated else ""
+    )
     return (
         [*charts, Chart("tail", caption, partial(_draw_tails, exact, simulated))] if costs else []
     )
@@ -113,7 +115,10 @@ def _draw_tails(
     floor = min(0.1 / runs, 1e-4)
     for cost, colour in COLOUR.items():
         if law := exact.get(cost):
-            costs = cost_grid(law.masses()[0][0], law.isf(floor), float(law.step))
+            # Read off the masses at hand, since asking for the quantile might solve again.
+            values, mass = law.masses()
+            last = values[mass[:-1].cumsum().searchsorted(1 - floor)]
+            costs = cost_grid(values[0], last, float(law.step))
             style = "-" if cost == "shadow" else "--"
             above = [law.window().tail(law.steps(x))[0] for x in costs]
             axes.step(

@@ -28,14 +28,30 @@ COMMANDS = [
     ["plan", "--max-blocking", "0.01"],
     ["markup", "--runs", "1000"],
 ]
+#: Of the 42 cases just these are refused, each with words that say why.
+REFUSALS = {
+    **dict.fromkeys(["horizon run", "horizon tail", "horizon markup"], "8e+15 arrivals"),
+    **dict.fromkeys(["all run", "all markup"], "8e+15 arrivals"),
+    **dict.fromkeys(["load run", "load tail", "load plan", "load markup"], "e+13 arrivals"),
+    **dict.fromkeys(["load prices", "load optimize"], "states"),
+}
+#: The cost rate: none with capacity to spare, that of link, and Erlang's formula for one unit.
+COST_RATES = {
+    "capacity": 0,
+    "all": 0,
+    "horizon": 2.5590889111,
+    "costs": 6 * 0.0814685208,
+    "classes": 2001**2 / 2002,
+}
 CAPPED = """
 import contextlib, io, json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2 * 2**30, 2 * 2**30))
 from blockcost.cli import main
 for arguments in json.loads(sys.argv[1]):
-    with contextlib.redirect_stdout(io.StringIO()):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = main(arguments)
-    print(status)
+    print(json.dumps([status, out.getvalue(), err.getvalue()]))
 """
 
 
@@ -47,18 +63,34 @@ def files(tmp_path):
 
 
 def test_nothing_hangs_or_exhausts_memory(files):
-    runs = [
-        [command, file, *flags, "--json"] for file in files.values() for command, *flags in COMMANDS
-    ]
+    runs = {
+        f"{name} {command}": [command, file, *flags, "--json"]
+        for name, file in files.items()
+        for command, *flags in COMMANDS
+    }
     done = subprocess.run(
-        [sys.executable, "-c", CAPPED, json.dumps(runs)],
+        [sys.executable, "-c", CAPPED, json.dumps(list(runs.values()))],
         capture_output=True,
         text=True,
         timeout=400,
     )
     assert done.returncode == 0, done.stderr
-    assert len(done.stdout.split()) == len(runs)
-    assert set(done.stdout.split()) == {"0", "2"}
+    outcomes = dict(zip(runs, map(json.loads, done.stdout.splitlines()), strict=True))
+    statuses = {case: status for case, (status, _, _) in outcomes.items() if status}
+    assert statuses == dict.fromkeys(REFUSALS, 2)
+    for case, words in REFUSALS.items():
+        _, out, err = outcomes.pop(case)
+        assert (out, words in err, runs[case][1] in err) == ("", True, True), (case, err)
+
+    answers = {case: json.loads(out) for case, (_, out, _) in outcomes.items()}
+    for name, cost_rate in COST_RATES.items():
+        for command in ("solve", "prices"):
+            assert answers[f"{name} {command}"]["cost_rate"] == pytest.approx(cost_rate)
+        assert answers[f"{name} plan"]["capacity"] == (2029 if name == "classes" else 36)
+    assert answers["capacity tail"]["probability"]["high"] <= 1e-300
+    assert answers["classes tail"]["probability"]["value"] == pytest.approx(1)
+    assert answers["load solve"]["shadow"] is None
+    assert answers["load solve"]["warnings"]
 
 
 def test_what_is_in_reach_is_still_given(capsys, files):
