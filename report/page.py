@@ -53,6 +53,11 @@ class Chart:
     name: str
     caption: str
     draw: Callable[["Axes"], None]
+    #: The classes that a user may choose among, and how to draw the chart for those chosen.
+    classes: Sequence[str] = ()
+    draw_classes: Callable[[Sequence[str], "Axes"], None] | None = None
+    #: The axes, of ``x`` and ``y``, that show amounts and so may be given a log scale.
+    scalable: str = "xy"
 
 
 @dataclass(frozen=True)
