@@ -147,7 +147,7 @@ def forecast(
         hold_out=test,
         seed=seed,
     )
-    forecast_warnings.of_days(history, days)
+    forecast_warnings.of_days(history, recent)
     forecast_warnings.of_level(history, trend, needs, sizing, data.year_before)
     forecast_warnings.of_result(target, sizing, data.classes, data.shown, test)
     return data

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ...common.feedback import warn
 from ...common.formatting import counted, number, percent
 from ...request_logs.forecasting.history import WEEK, History
-from ...request_logs.forecasting.level import Trend
+from ...request_logs.forecasting.level import Recent, Trend
 from ...request_logs.forecasting.scoring import HoldOut
 from ...request_logs.forecasting.targets import LeastCost, MaxBlocking, Sizing, Target
 from .forecast_figures import AtCapacity, ClassLoss, Need
@@ -18,9 +18,9 @@ _SEASONAL = 1.1
 _FAR_AHEAD = 3
 
 
-def of_days(history: History, days_ahead: int) -> None:
+def of_days(history: History, recent: Recent) -> None:
     """Warn if the log is too short, or has days missing."""
-    log, usable = history.log, len(history.usable)
+    log, usable, days_ahead = history.log, len(history.usable), recent.days_ahead
     if not history.has_whole_day:
         warn(
             f"The log covers no whole day. Its {number(24 / history.per_day, 3)} hours are taken "
@@ -36,7 +36,7 @@ def of_days(history: History, days_ahead: int) -> None:
             f"{usable:,} days of log say little about the next {days_ahead:,}; they cannot show a "
             "season or a slow trend."
         )
-    if (gaps := history.left_out.get("gap")) is not None:
+    if gaps := [day for day in history.left_out.get("gap", ()) if day > recent.days[0]]:
         warn(
             f"No request starts on {counted(len(gaps), 'day')} that should be busy, the first "
             f"being {log.day_name(log.days[gaps[0]])}. They are left out as gaps in the recording."

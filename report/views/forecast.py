@@ -1,5 +1,6 @@
 """The view of `forecast`."""
 
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -118,13 +119,13 @@ def page(data: ForecastData) -> Page:
         tables.append(_worst_days(data))
     if data.hold_out:
         tables.append(_test_table(data.hold_out))
-    title = "Capacity forecast"
+    title = f"Capacity forecast from {PurePath(data.log.source).name}"
     return Page(title, _answer(data), tables, charts(data), _method(data), data.scenario, data.seed)
 
 
 def _answer(data: ForecastData) -> str:
     sizing, shown, days = data.sizing, data.shown, data.recent.days_ahead
-    period = "the next day" if days == 1 else f"the next {days:,} days"
+    period = f"the {counted(days, 'day')} from {data.log.day_name(data.log.days.stop)}"
     if data.growth != 1:
         change = percent(abs(data.growth - 1), 3)
         period += f", with {change} {'more' if data.growth > 1 else 'less'} demand"
@@ -144,9 +145,10 @@ def _answer(data: ForecastData) -> str:
             f"{number(sizing.high)}."
         )
     loss = (
-        f"At {number(shown.capacity)}, expect to lose {_share(shown.blocking.value)} of requests: "
-        f"{_count(shown.lost.mean)} a day on average, and more than "
-        f"{_count(shown.lost.quantiles['0.95'])} on at most one day in twenty."
+        f"At {number(shown.capacity)} the share lost is likely to be about "
+        f"{_share(shown.blocking.value)}, and could reach {_share(shown.blocking.high)}. Allowing "
+        f"for busy spells, a day loses {_count(shown.lost.mean)} requests on average, and 19 days "
+        f"in 20 lose at most {_count(shown.lost.quantiles['0.95'])}."
     )
     if not shown.lost.mean:
         loss = f"At {number(shown.capacity)}, no day of the forecast loses anything."
@@ -246,7 +248,9 @@ def _test_table(test: HoldOut) -> Table:
 def _method(data: ForecastData) -> list[str]:
     history, recent = data.history, data.recent
     first, last = _names(data, recent.days[[0, -1]])
-    notes = reading_notes(data.log)
+    log = data.log
+    span = f"{log.day_name(log.days[0])} to {log.day_name(log.days[-1])}"
+    notes = [f"The log has {counted(len(log), 'request')}, from {span}.", *reading_notes(log)]
     for why, days in history.left_out.items():
         ends = _names(data, days[[0, -1]])
         span = (

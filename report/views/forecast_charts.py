@@ -26,9 +26,9 @@ def charts(data: ForecastData) -> list[Chart]:
         drawings.append(("cost", "What the capacity and the lost requests cost.", _draw_cost))
     if data.history.has_whole_day:
         if np.nansum(data.by_hour):
-            drawings.append(("hours", f"When the coming days lose requests, {at}.", _draw_hours))
+            drawings.append(("hours", f"When requests are lost, {at}. One bad day can colour its row.", _draw_hours))
         drawings += [
-            ("demand", "The average units asked for on each day of the log.", _draw_demand),
+            ("demand", "The work that arrived on each day: size times duration.", _draw_demand),
             ("days", f"What each day of the log would have lost {at}.", _draw_days),
         ]
     return [Chart(name, caption, partial(draw, data)) for name, caption, draw in drawings]
@@ -41,7 +41,7 @@ def _mark_capacities(data: ForecastData, axes: "Axes") -> None:
     axes.axvline(best, color=colours.GREEN, label=f"Recommended: {number(best)}")
     if (given := data.shown.capacity) != best:
         axes.axvline(given, color=colours.GREY, ls=":", label=f"Given: {number(given)}")
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=float(best).is_integer()))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=best % 1 == 0))
     axes.set_xlabel("Capacity")
     axes.legend(loc="upper right")
 
@@ -102,7 +102,7 @@ def _draw_demand(data: ForecastData, axes: "Axes") -> None:
         ends = np.array([-trend.weeks * WEEK, data.recent.days_ahead])
         where = day_axis(axes, log, (log.days.stop + ends).tolist())
         axes.plot(where, trend.work_on(ends), "--", color=colours.RED, label="Trend")
-    axes.set(title="Demand over time", ylabel="Units, on average")
+    axes.set(title="Demand over time", ylabel="Work, in unit-days")
     legend_above(axes)
 
 
