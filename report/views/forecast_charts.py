@@ -26,7 +26,13 @@ def charts(data: ForecastData) -> list[Chart]:
         drawings.append(("cost", "What the capacity and the lost requests cost.", _draw_cost))
     if data.history.has_whole_day:
         if np.nansum(data.by_hour):
-            drawings.append(("hours", f"When requests are lost, {at}. One bad day can colour its row.", _draw_hours))
+            drawings.append(
+                (
+                    "hours",
+                    f"When requests are lost, {at}. One bad day can colour its row.",
+                    _draw_hours,
+                )
+            )
         drawings += [
             ("demand", "The work that arrived on each day: size times duration.", _draw_demand),
             ("days", f"What each day of the log would have lost {at}.", _draw_days),

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ...model.log_record import LogRecord
-from ..forecasting.replays import Replay, pool_for
+from .. import admission
+from ..forecasting.replays import Replayer, pool_for
 from ..matching import system_for
 from ..requests import RequestLog
 from .counts import ratio
@@ -26,10 +27,11 @@ class Replays:
         # The requests of earlier days stay, since they may still hold units.
         log, system = system_for(whole_log.by_size()[0], capacity=0)
         self._pool, self._class_of, self._days = pool_for(log, system), log.class_of, len(days)
-        self._replay = Replay(log, np.ones(len(log), bool), self._pool)
+        self._replay = Replayer(log, self._pool).of(np.ones(len(log), bool))
         self._day = log.day_of - (days.start - log.days.start)
         self._counted = (self._day >= 0) & (self._day < len(days))
         self._offered = np.bincount(log.class_of[self._counted]).astype(float)
+        self._peak = float(admission.shared(log, None).in_use.max())
         self._first_weekday = log.weekday(days.start)
         self._lost: dict[float, tuple[Floats, Floats]] = {}
 
@@ -52,7 +54,7 @@ class Replays:
     def needed(self, share: float, *, for_every_class: bool = False) -> float:
         """Return the least capacity that loses at most a `share`."""
         blocking = self.worst_blocking if for_every_class else self.blocking
-        return self._pool.least(lambda capacity: blocking(capacity) <= share)
+        return self._pool.least(lambda capacity: blocking(capacity) <= share, self._peak)
 
     def record(self, load: float, horizon_days: int) -> LogRecord:
         """Return the table that a fitted scenario carries."""
@@ -85,7 +87,7 @@ class Replays:
 
     def _at(self, capacity: float) -> tuple[Floats, Floats]:
         if capacity not in self._lost:
-            rows = self._replay.at(capacity).lost
+            rows = self._replay(capacity).lost
             rows = rows[self._counted[rows]]
             self._lost[capacity] = (
                 np.bincount(self._day[rows], minlength=self._days).astype(float),

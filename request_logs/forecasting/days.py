@@ -9,16 +9,16 @@ from scipy import sparse
 from ...common.arrays import Floats, Ints
 from ..reading.cells import DAY, HOUR
 from .history import WEEK, History
-from .replays import Fates, Pool, Replay
+from .replays import Fates, Pool, Replayer
 from .rescaling import Scalable, scalable
 
 
 class Variant:
     """Some days, with the demand of each multiplied by its `factor`."""
 
-    def __init__(self, requests: Scalable, factor: Floats, pool: Pool) -> None:
+    def __init__(self, requests: Scalable, factor: Floats, replayer: Replayer) -> None:
         self.requests, self._factor = requests, factor
-        self.replay = Replay(requests.log, requests.present(factor), pool)
+        self.replay = replayer.of(requests.present(factor))
 
     @property
     def rows(self) -> Ints:
@@ -75,7 +75,7 @@ class Days:
         if capacity not in self._losses:
             lost, cost = [], []
             for variant in self.variants:
-                fates = variant.replay.at(capacity)
+                fates = variant.replay(capacity)
                 lost.append(self._by_day(variant, fates.lost))
                 cost.append(self._by_day(variant, fates.charged, fates.cost))
             self._losses[capacity] = Losses(np.concatenate(lost), np.concatenate(cost))
@@ -113,7 +113,7 @@ class Days:
         chances = self.chance.reshape(len(self.variants), -1)
         for variant, chance in zip(self.variants, chances, strict=True):
             of_day = np.bincount(self.days, chance, len(self.history.work)).astype(float)
-            yield variant, variant.replay.at(capacity), of_day
+            yield variant, variant.replay(capacity), of_day
 
     def _by_day(self, variant: Variant, rows: Ints, weights: Floats | None = None) -> Floats:
         totals = np.bincount(variant.requests.day[rows], weights, len(self.history.work))
@@ -124,7 +124,7 @@ def as_recorded(history: History, pool: Pool, days: Ints) -> Days:
     """Return some days exactly as a replay of the whole log has them, all equally likely."""
     log = history.log.during(history.log.days[: days[-1] + 1])
     everyone = Scalable(log, log.day_of, np.zeros(len(log)))
-    variant = Variant(everyone, np.ones(len(history.work)), pool)
+    variant = Variant(everyone, np.ones(len(history.work)), Replayer(log, pool))
     return Days(history, pool, days, [variant], np.full(len(days), 1 / len(days)))
 
 
@@ -139,4 +139,5 @@ def rescaled(
     """Yield a variant for each row of `factors`, and do so `draws` times with fresh luck."""
     for _ in range(draws):
         requests = scalable(history, range(days[0], days[-1] + 1), factors.max(axis=0), rng)
-        yield from (Variant(requests, factor, pool) for factor in factors)
+        replayer = Replayer(requests.log, pool)
+        yield from (Variant(requests, factor, replayer) for factor in factors)

@@ -8,7 +8,8 @@ and by real changes of level, which they do not. Only the second kind is extrapo
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal, stats
+import pandas as pd
+from scipy import stats
 
 from ...common.arrays import Floats, Ints
 from ..fitting.counts import ratio
@@ -102,9 +103,8 @@ def _half_life(work: Floats, days_ahead: int) -> int:
     coming = (so_far[origins + ahead] - so_far[origins]) / ahead
 
     def error(half_life: int) -> float:
-        decay = [1, -(0.5 ** (1 / half_life))]
-        total, count = signal.lfilter([1], decay, [work, np.ones(len(work))])
-        return float(np.abs((total / count)[origins] - coming).sum())
+        predicted = pd.Series(work).ewm(halflife=half_life).mean().to_numpy()
+        return float(np.abs(predicted[origins] - coming).sum())
 
     while _HALF_LIVES_TO_TEST * 2 * best <= len(work) and error(2 * best) < error(best):
         best *= 2

@@ -18,7 +18,7 @@ from ...model.features import Feature
 from .days import Days, rescaled
 from .history import WEEK, History
 from .level import MOST_RESCALING, Recent
-from .replays import Pool, in_one_pass
+from .replays import Pool
 
 FUTURES = 2000
 #: The drifting level is cut into bands at these shares of its distribution, and each band is
@@ -76,8 +76,7 @@ def _draws(history: History, recent: Recent, pool: Pool, growth: float) -> int:
         )
     if pool.features & (Feature.PYTHON_POLICY | Feature.OPTIMAL_RULE):
         return 1  # Such a rule is asked about each request from Python.
-    # Every capacity is a replay of its own, unless one pass serves them all.
-    enough = _ENOUGH_REQUESTS // (1 if in_one_pass(history.log, pool) else 2)
+    enough = _ENOUGH_REQUESTS // (1 if pool.is_quick else 2)
     return int(np.clip(enough // max(requests, 1), 1, _MOST_DRAWS))
 
 

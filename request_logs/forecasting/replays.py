@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -20,29 +21,31 @@ from .rescaling import rows_of
 
 #: What a scenario says of its traffic does not matter, since the log supplies the requests.
 _TRAFFIC = HOLDING_SHAPES | VARYING_RATES | Feature.GIVEN_START | Feature.SOURCES | Feature.BATCHES
-ONE_PASS = declare("the replay of every capacity in one pass", _TRAFFIC)
+FROM_DEMAND = declare("the replay from unlimited demand", _TRAFFIC)
+#: The search for a capacity comes down from the peak by this factor at a time.
+_STRIDE = 7 / 8
 
 
 @kernel
-def lowest_free_units(start: Ints, end: Ints) -> Ints:
-    """Give each request the lowest free unit of an unlimited row, numbered from 1.
+def lost_under_sharing(start: Ints, end: Ints, size: Ints, excess: Ints) -> Bools:
+    """Say which of some requests are lost under complete sharing.
 
-    The first C units then behave as a pool of C would, so a request is lost at capacity C exactly
-    when its number exceeds C.
+    `excess` is by how much the units in use would pass the capacity just after each arrives, had
+    no request ever been refused. Those truly in use are fewer by the lost requests that would
+    still be in progress. So a request with no excess is always admitted and need not be passed,
+    and a replay costs time only where the system is nearly full.
     """
-    unit = np.zeros(len(start), np.int64)
-    # An entry that never comes to the top gives each heap its type, and keeps it from being empty.
-    releases, free, opened = [(2**63 - 1, 0)], [2**63 - 1], 0
+    lost = np.zeros(len(start), np.bool_)
+    # An end that never comes gives the heap its type, and keeps it from being empty.
+    ends, missing = [(2**63 - 1, 0)], 0
     for i in range(len(start)):
-        while releases[0][0] <= start[i]:
-            heapq.heappush(free, heapq.heappop(releases)[1])
-        if len(free) > 1:
-            unit[i] = heapq.heappop(free)
-        else:
-            opened += 1
-            unit[i] = opened
-        heapq.heappush(releases, (end[i], unit[i]))
-    return unit
+        while ends[0][0] <= start[i]:
+            missing -= heapq.heappop(ends)[1]
+        if excess[i] > missing:
+            lost[i] = True
+            missing += size[i]
+            heapq.heappush(ends, (end[i], size[i]))
+    return lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +61,30 @@ class Pool:
         """The system's features."""
         return features_of(self.system)
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether a further capacity costs only a small part of a replay."""
+        return FROM_DEMAND.handles(self)
+
     def units(self, steps: int) -> float:
         """Convert steps to units."""
         return float(steps * self.step)
 
-    def least(self, is_enough: Callable[[float], bool], about: float = 1) -> float:
+    def least(self, is_enough: Callable[[float], bool], about: float) -> float:
         """Find the least capacity that is enough, by bisection from one that is `about` right.
 
         With unequal sizes one more unit can lose more requests, by admitting a large one. The
         answer is then enough, and one step less is not.
         """
-        # Powers of two make searches for different targets share their first replays.
-        low, high = -1, 1 << max(int(about / self.step) - 1, 0).bit_length()
+        low, high = None, max(int(about / self.step), 1)
         while not is_enough(self.units(high)):
             low, high = high, 2 * high
+        # Come down in small strides, since a replay that loses much is slow.
+        while low is None:
+            below = min(int(high * _STRIDE), high - 1)
+            low, high = (
+                (None, below) if below >= 0 and is_enough(self.units(below)) else (below, high)
+            )
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if is_enough(self.units(middle)) else (middle, high)
@@ -104,30 +117,41 @@ class Fates:
     cost: Floats  #: of each of those
 
 
-class Replay:
-    """The requests of a log that are `present`, ready to be replayed at one capacity or another."""
+Replay = Callable[[float], Fates]
 
-    def __init__(self, log: RequestLog, present: Bools, pool: Pool) -> None:
-        self._log, self._present, self._pool = log, present, pool
+
+class Replayer:
+    """Prepares replays of any subset of a log's requests, from an empty start."""
+
+    def __init__(self, log: RequestLog, pool: Pool) -> None:
+        self._log, self._pool = log, pool
         self._blocking_cost = np.array([traffic.blocking_cost for traffic in pool.system.classes])
-        self._unit = None
-        if in_one_pass(log, pool):
-            rows = present & (log.size > 0)
-            start = log.start[rows]
-            unit = lowest_free_units(start, start + log.duration[rows])
-            self._unit = np.zeros(len(log), np.min_scalar_type(unit.max(initial=0)))
-            self._unit[rows] = unit
+        if pool.is_quick:
+            self._size = np.rint(log.size / float(pool.step)).astype(np.int64)
+            self._end = log.start + log.duration
+            self._by_end = np.argsort(self._end, kind="stable")
+            # Releases come before admissions at the same instant.
+            self._ended = np.searchsorted(self._end[self._by_end], log.start, side="right")
 
-    def at(self, capacity: float) -> Fates:
-        """Replay the requests from an empty start."""
-        if self._unit is not None:
-            lost = np.flatnonzero(self._unit > as_fraction(capacity) // self._pool.step)
-        elif len(lost := np.flatnonzero(self._present)):
+    def of(self, present: Bools) -> Replay:
+        """Return the function that replays the `present` requests at a capacity."""
+        if not self._pool.is_quick:
+            return partial(self._in_full, present)
+        size = self._size * present
+        released = np.append(0, np.cumsum(size[self._by_end]))
+        demand = (np.cumsum(size) - released[self._ended]) * present
+        return partial(self._from_demand, demand.astype(np.min_scalar_type(demand.max(initial=0))))
+
+    def _from_demand(self, demand: Ints, capacity: float) -> Fates:
+        steps = min(as_fraction(capacity) // self._pool.step, np.iinfo(demand.dtype).max)
+        rows = np.flatnonzero(demand > steps)
+        excess = (demand[rows] - steps).astype(np.int64)
+        times = self._log.start[rows], self._end[rows]
+        lost = rows[lost_under_sharing(*times, self._size[rows], excess)]
+        return Fates(lost, lost, self._blocking_cost[self._log.class_of[lost]])
+
+    def _in_full(self, present: Bools, capacity: float) -> Fates:
+        if len(lost := np.flatnonzero(present)):
             outcome = admission.under(rows_of(self._log, lost), self._pool.at(capacity))
             lost = lost[~outcome.admitted]
         return Fates(lost, lost, self._blocking_cost[self._log.class_of[lost]])
-
-
-def in_one_pass(log: RequestLog, pool: Pool) -> bool:
-    """Say whether one pass serves every capacity: complete sharing, and one size besides 0."""
-    return ONE_PASS.handles(pool) and bool(log.size.max() <= pool.units(1))
