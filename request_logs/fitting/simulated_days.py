@@ -11,8 +11,7 @@ from ...common.errors import OutOfReach
 from ...model.compiled import compile_scenario
 from ...model.scenario import LossSystem
 from ...model.traffic import RateProfile, mean_rate
-from ...sim.execution.job import make_job
-from ...sim.execution.runner import gather
+from ...sim.simulate import Simulator
 from ...stats.estimates import Estimate, scaled
 from ...stats.histogram import Moments, Sample
 from ...stats.simulated_law import SimulatedCost
@@ -39,12 +38,9 @@ def mean_daily_loss(system: LossSystem) -> Estimate:
     days = np.clip(_MEAN_DAYS, _FEWEST_REQUESTS / per_day, _MOST_REQUESTS / per_day)
     period = round(system.horizon / 24)
     each = period * min(math.ceil(days / _MEAN_RUNS / period), _MOST_PERIODS)
-    job = make_job(compile_scenario(system.replace(horizon=f"{each} d")))
-    summary, ending = gather(job, _MEAN_RUNS, 0, workers=None)
-    if ending == "interrupt":
-        raise KeyboardInterrupt
-    law = SimulatedCost(summary.shadow, Fraction(1), each * per_day)
-    return scaled(law.mean(), 1 / each)
+    model = compile_scenario(system.replace(horizon=f"{each} d"))
+    simulated = Simulator(model, runs=_MEAN_RUNS).run(_MEAN_RUNS, seed=0)
+    return scaled(simulated.laws["shadow"].mean(), 1 / each)
 
 
 def constant_rate(fitted: Fitted) -> LossSystem:
@@ -60,8 +56,8 @@ def constant_rate(fitted: Fitted) -> LossSystem:
 def days_of(system: LossSystem) -> list[LossSystem]:
     """Cut a fitted scenario into its days.
 
-    From the periodic steady state, day k of the week has the law of day 0 of the profile that is
-    turned by k days.
+    From the periodic steady state, day k of the week is distributed as day 0 of the profile that
+    is turned by k days.
     """
     count = round(system.horizon / 24)
 
@@ -86,31 +82,27 @@ class SimulatedDays:
     def __init__(
         self, system: LossSystem, runs: int | None, rng: np.random.Generator, workers: int | None
     ) -> None:
-        jobs = [make_job(compile_scenario(day)) for day in days_of(system)]
+        days = [Simulator(compile_scenario(day)) for day in days_of(system)]
         if runs is None:
-            seconds = max(job.seconds_per_run for job in jobs)
+            seconds = max(day.seconds_per_run for day in days)
             runs = int(np.clip(_SECONDS / seconds, _FEWEST_RUNS, _USUAL_RUNS))
             if runs * seconds > _MOST_SECONDS:
                 raise OutOfReach(
                     f"each simulated day would take about {seconds:.2g} s; "
                     "say how many to simulate with --runs"
                 )
-        each = -(-runs // len(jobs))
-        samples = []
-        for job in jobs:
-            summary, ending = gather(job, each, int(rng.integers(2**53)), workers=workers)
-            if ending == "interrupt":
-                # Part of a week would be a biased forecast, not merely a rough one.
-                raise KeyboardInterrupt
-            samples.append(summary.shadow)
+        each = -(-runs // len(days))
+        samples = [
+            day.run(each, int(rng.integers(2**53)), workers=workers).summary.shadow for day in days
+        ]
         self.sample: Sample = reduce(operator.add, samples)
         self.runs = self.sample.moments.count
         # No day loses more than it is offered, which is hardly ever ten times the mean.
-        self._ceiling = 10 * max(job.model.expected_arrivals.sum() for job in jobs) + 10
+        self._ceiling = 10 * max(day.model.expected_arrivals.sum() for day in days) + 10
         self.law = SimulatedCost(self.sample, Fraction(1), self._ceiling)
 
     def diluted(self, share: float) -> SimulatedCost:
-        """Return the law over a period in which only a `share` of the days have this traffic."""
+        """Return a day's loss in a period in which only a `share` of the days have this traffic."""
         if not (idle := round(self.runs * (1 / share - 1))):
             return self.law
         values, counts = np.zeros(1), np.array([idle])

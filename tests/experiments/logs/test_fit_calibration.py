@@ -38,15 +38,18 @@ def test_stays_that_depend_on_the_hour_are_modelled(rng):
     frame = synthetic_log(rng, np.full(24 * 60, 20), lambda n: rng.exponential(900, n))
     frame.loc[frame.start.dt.hour.between(8, 15), "duration"] *= 3
     result = bc.fit(frame, capacity=18)
-    assert before_calibration(result) == pytest.approx(1, abs=0.25)  # It would be 0.03 without.
+    # It would be 0.03 without. The long hours get the log's load from 1.8 times its requests, so
+    # they lose the same share of more.
+    assert 1 < before_calibration(result) < 1.8
+    assert result.to_dict()["calibration"]["after"]["ratio"] == pytest.approx(1, abs=0.05)
     assert mean_rate(result.scenario.classes[0]) == pytest.approx(len(frame) / 1440, rel=0.005)
 
 
 def test_stays_that_depend_on_the_day_are_modelled(rng):
     frame = synthetic_log(rng, np.full(24 * 60, 30), lambda n: rng.exponential(1200, n))
-    frame["duration"] *= rng.gamma(11, 1 / 11, 60)[frame.start.dt.dayofyear - 1]
+    frame["duration"] *= rng.gamma(11, 1 / 11, 60)[frame.start.dt.day_of_year - 1]
     result = bc.fit(frame, capacity=17)
-    assert before_calibration(result) == pytest.approx(1, abs=0.2)
+    assert 1 < before_calibration(result) < 1.5  # The days that lose have stays 1.5 times as long.
     assert result.to_dict()["model"]["variation"] == "recorded-days"
 
 

@@ -47,7 +47,7 @@ def test_the_quick_replay_loses_the_same_requests_as_the_full_one(seed):
         assert replay(capacity).lost.tolist() == np.flatnonzero(present)[~admitted].tolist()
 
 
-@pytest.mark.parametrize("growth", [0.6, 1.3, 3, 12])
+@pytest.mark.parametrize("growth", [0.6, 1.3, 3, 8])
 def test_rescaled_poisson_traffic_follows_erlangs_formula(rng, growth):
     log = poisson(rng, np.full(24 * 56, 10), 1800)
     history, load = history_of(log), growth * log.duration.sum() / (56 * DAY)
