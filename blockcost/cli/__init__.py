@@ -13,8 +13,11 @@ from ..common.feedback import BlockcostWarning, listening
 from . import costs, decisions, logs, paper, pricing, replay  # noqa: F401  (they add commands)
 from .app import app
 from .console import Terminal
+from .overview import group_commands
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+group_commands(app)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -22,9 +22,20 @@ if TYPE_CHECKING:
     from ..api.result import Result
     from ..model.scenario import LossSystem
 
+_INTRODUCTION = """\
+How many requests a limited capacity turns away, what that costs, and how much capacity is enough.
+
+Start with one of these. `blockcost COMMAND --help` explains any command.
+
+  blockcost plan --load 10 --max-blocking 0.02   # size a pool, with no file
+  blockcost run --example link                   # simulate and solve an example
+  blockcost init ward                            # write a scenario to edit
+  blockcost forecast log.csv                     # size a pool from its log
+"""
+
 app = App(
     name="blockcost",
-    help="What lost requests cost over a period, and what an admitted request should pay.",
+    help=_INTRODUCTION,
     version=lambda: importlib.import_module("importlib.metadata").version("blockcost"),
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
