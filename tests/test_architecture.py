@@ -13,6 +13,8 @@ from typing import NamedTuple
 import pytest
 from support import ROOT
 
+import blockcost
+
 LAYERS = ["common", "stats", "model", "analytic", "sim", "request_logs", "experiments", "report"]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 #: These scripts stand outside the product, and use it as a user would.
@@ -68,7 +70,7 @@ def layer(module):
 
 def test_the_source_is_seen_whole():
     assert Import("blockcost.common.jit", "blockcost.common.compiler.lazy", "Kernel") in imports()
-    assert Import("blockcost.api.result", "blockcost.report.figures", "figures") in imports()
+    assert Import("blockcost.report.view", "blockcost.report.figures", "figures") in imports()
     assert [each for each in internal() if each.module not in modules()] == []
 
 
@@ -88,6 +90,14 @@ def test_a_layer_imports_only_from_itself_and_those_below():
 
 def test_no_module_imports_anothers_private_names():
     assert [each for each in internal() if re.match("_(?!_)", each.name)] == []
+
+
+def test_the_studies_use_only_public_names():
+    studies = [each for each in internal() if re.fullmatch(rf"{STUDIES}\.[a-z]\w*", each.importer)]
+    assert {each[1:] for each in studies} == {("blockcost", "")}
+    for each in studies:
+        source = modules()[each.importer].read_text(encoding="utf-8")
+        assert set(re.findall(r"\bbc\.(\w+)", source)) <= set(blockcost.__all__)
 
 
 def test_only_the_compiler_package_imports_numba():

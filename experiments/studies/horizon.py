@@ -1,17 +1,16 @@
-"""How the simplified cost law parts from the shadow law as the horizon grows, on `link`."""
+"""How the distribution of the simplified cost parts from the real one as the horizon grows."""
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from blockcost import sweep
-from blockcost.examples import example
+import blockcost as bc
 
 HORIZONS = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 
 def study() -> pd.DataFrame:
-    """Return both laws' exact figures, and the total variation between them, by horizon."""
-    result = sweep(example("link"), vary={"horizon": HORIZONS}, method="exact")
+    """Return both costs' exact figures, and the total variation between them, by horizon."""
+    result = bc.sweep(bc.example("link"), vary={"horizon": HORIZONS}, method="exact")
     return result.to_frame().assign(distance=[row["total_variation"] for row in result.rows])
 
 
@@ -21,7 +20,7 @@ def figure() -> Figure:
     picture = Figure(figsize=(10, 3.8), layout="constrained")
     apart, spread = picture.subplots(1, 2)
     apart.semilogx(frame["horizon"], frame["distance"], "o-", color="black")
-    apart.set(title="The laws part within a few holding times", xlabel="Horizon")
+    apart.set(title="The two part within a few holding times", xlabel="Horizon")
     apart.set(ylabel="Total variation distance", ylim=(0, 1.03))
     spread.loglog(frame["horizon"], frame["shadow_sd"], "o-", label="Shadow: grows as √T")
     spread.loglog(frame["horizon"], frame["simplified_sd"], "s--", label="Simplified: grows as T")

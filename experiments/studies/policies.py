@@ -1,21 +1,19 @@
 """Sharing, thresholds, reservation and the optimal rule, on mean cost and on tail cost.
 
-Cheap basic calls compete with dear premium ones, and each policy holds the basic ones back.
+Cheap basic requests compete with dear premium ones, and each policy holds the basic ones back.
 """
 
 import pandas as pd
-from blockcost.model.scenario import LossSystem
-from blockcost.model.traffic import TrafficClass
 from matplotlib.figure import Figure
 
-from blockcost import sweep
+import blockcost as bc
 
-SCENARIO = LossSystem(
+SCENARIO = bc.LossSystem(
     capacity=20,
     horizon=10,
     classes=(
-        TrafficClass(name="basic", arrival_rate=12, mean_holding=1, size=1, blocking_cost=1),
-        TrafficClass(name="premium", arrival_rate=2, mean_holding=2, size=2, blocking_cost=20),
+        bc.TrafficClass(name="basic", arrival_rate=12, mean_holding=1, size=1, blocking_cost=1),
+        bc.TrafficClass(name="premium", arrival_rate=2, mean_holding=2, size=2, blocking_cost=20),
     ),
 )
 #: For each family of policies: the key that is varied, and its values.
@@ -30,7 +28,7 @@ FAMILIES = {
 def study() -> pd.DataFrame:
     """Return the exact figures of every policy, by family and setting."""
     frames = [
-        sweep(SCENARIO, vary={key: values}, method="exact")
+        bc.sweep(SCENARIO, vary={key: values}, method="exact")
         .to_frame()
         .rename(columns={key: "setting"})
         .assign(family=family)

@@ -8,12 +8,9 @@ scaled to a common mean, so what is compared is the standard deviation ÷ the me
 from collections.abc import Callable
 from itertools import cycle
 
-from blockcost.analytic.cost.moments import shadow_moments
-from blockcost.model.compiled import compile_scenario
-from blockcost.model.policies import Thresholds
-from blockcost.model.scenario import LossSystem
-from blockcost.model.traffic import TrafficClass
 from matplotlib.figure import Figure
+
+import blockcost as bc
 
 CAPACITY, LOAD, HORIZON = 48, 36, 50
 COUNTS = (1, 2, 3, 4)
@@ -29,10 +26,10 @@ MIXES: dict[str, Callable[[int], tuple[float, float, float]]] = {
 }
 
 
-def scenario(mix: str, count: int) -> LossSystem:
+def scenario(mix: str, count: int) -> bc.LossSystem:
     """Return `count` services that offer equal shares of the load."""
     classes = [
-        TrafficClass(
+        bc.TrafficClass(
             name=f"service {j + 1}",
             arrival_rate=LOAD / count / (size * holding),
             mean_holding=holding,
@@ -41,17 +38,18 @@ def scenario(mix: str, count: int) -> LossSystem:
         )
         for j, (size, holding, price) in enumerate(map(MIXES[mix], range(count)))
     ]
-    system = LossSystem(capacity=CAPACITY, horizon=HORIZON, classes=tuple(classes))
+    system = bc.LossSystem(capacity=CAPACITY, horizon=HORIZON, classes=tuple(classes))
     if "own pools" in mix:
         limits = {traffic.name: CAPACITY / count for traffic in classes}
-        return system.replace(policy=Thresholds(limits=limits))
+        return system.replace(policy=bc.Thresholds(limits=limits))
     return system
 
 
-def spread(system: LossSystem) -> float:
+def spread(system: bc.LossSystem) -> float:
     """Return the exact sd ÷ mean of the shadow cost."""
-    mean, variance = shadow_moments(compile_scenario(system))
-    return float(variance**0.5 / mean)
+    moments = bc.solve(system).moments
+    assert moments is not None
+    return moments["sd"] / moments["mean"]
 
 
 def study() -> dict[str, list[float]]:
