@@ -6,14 +6,12 @@ from blockcost.report import figures
 from blockcost.request_logs.synthetic import EXAMPLE
 
 import blockcost as bc
-from blockcost.api.result import page_of
 
 FOLDER = Path(__file__).parent / "figures"
 
 
 def save(name, result, *charts):
-    chosen = [chart for chart in page_of(result).charts if not charts or chart.name in charts]
-    (FOLDER / f"{name}.png").write_bytes(figures.render(figures.draw(chosen), "png"))
+    (FOLDER / f"{name}.png").write_bytes(figures.render(result.plot(charts or None), "png"))
 
 
 if __name__ == "__main__":

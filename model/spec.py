@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from ..common import checks
 from ..common.errors import InputError, shown
+from ..common.read_only import ReadOnlyDict
 from . import units
 
 T = TypeVar("T")
@@ -81,7 +82,7 @@ def table_of(read: Callable[[object], T], value: object, example: str) -> dict[s
     for key, item in table(value, example).items():
         with checks.at(shown(key)):
             entries[key] = read(item)
-    return entries
+    return ReadOnlyDict(entries)
 
 
 def list_of(read: Callable[[object], T], value: object) -> tuple[T, ...]:

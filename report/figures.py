@@ -3,13 +3,14 @@
 import io
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
@@ -77,6 +78,15 @@ def draw(charts: Sequence[Chart]) -> Figure:
         for position, chart in enumerate(charts, start=1):
             chart.draw(figure.add_subplot(rows, columns, position))
     return figure
+
+
+def draw_on(axes: Axes, draw: Callable[[Axes], None]) -> None:
+    """Draw on a user's axes, in the user's own style."""
+    with _drawing:
+        draw(axes)
+    # Labels are not written for TeX, in which "%" would hide the rest of one.
+    for text in axes.findobj(Text):
+        text.set_usetex(False)
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar
@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar
 from ..common import files
 from ..common.errors import InputError
 from ..common.feedback import collected_warnings
+from ..common.read_only import read_only
 from ..report.page import Page
 from ..report.view import View
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
-    """A command's answer.
+    """A command's answer. It cannot be changed.
 
     Attributes
     ----------
@@ -36,8 +38,8 @@ class Result:
     def _of(cls, data: Any, warnings: tuple[str, ...]) -> Self:
         names = {field.name for field in fields(cls)} - {"_data", "warnings"}
         own = cls._converted(data)
-        copied = {name: _copy(getattr(data, name)) for name in names - own.keys()}
-        return cls(_data=data, warnings=warnings, **copied, **own)
+        copied = {name: getattr(data, name) for name in names - own.keys()}
+        return cls(_data=data, warnings=warnings, **read_only(copied | own))
 
     @classmethod
     def _converted(cls, data: Any) -> dict[str, Any]:
@@ -52,15 +54,41 @@ class Result:
         """Return the result as a tidy pandas frame."""
         return self._view.frame(self._data)
 
-    def plot(self) -> "Figure":
-        """Draw the result's charts on a new matplotlib figure."""
-        from ..report import figures
+    @property
+    def charts(self) -> tuple[str, ...]:
+        """The names of the charts that `plot` can draw."""
+        return tuple(chart.name for chart in page_of(self).charts)
+
+    def plot(
+        self,
+        chart: str | Iterable[str] | None = None,
+        *,
+        classes: str | Iterable[str] | None = None,
+        log: bool | str | None = None,
+        ax: "Axes | Iterable[Axes] | None" = None,
+    ) -> "Figure":
+        """Draw the result's charts, and return the matplotlib figure that holds them.
+
+        Parameters
+        ----------
+        chart
+            One or more of the names in `charts`; all of them by default.
+        classes
+            The traffic classes to show. Charts that are not drawn by class are left out.
+        log
+            True for a log scale of the values, or the axes that get one: ``"x"``, ``"y"`` or
+            ``"xy"``. False for linear scales. By default each chart has its own.
+        ax
+            Your own axes, one for each chart, in place of a new figure. If no chart is named,
+            they get the first charts.
+        """
+        from ..report.plot import plot
 
         if not (charts := page_of(self).charts):
             raise InputError(
                 f"this {self._view.command} result has nothing to draw; see to_frame()"
             )
-        return figures.draw(charts)
+        return plot(charts, chart, classes, log, ax)
 
     def save(self, folder: files.PathLike) -> list[Path]:
         """Write the report, JSON, CSV tables and figures into a folder; return their paths.
@@ -83,11 +111,6 @@ class Result:
         from ..report.html import fragment
 
         return fragment(page_of(self), self.warnings)
-
-
-def _copy(value: Any) -> Any:
-    """Copy tables, so that a user who edits one cannot change the report or the JSON."""
-    return {key: _copy(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
 P = ParamSpec("P")

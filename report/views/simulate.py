@@ -113,7 +113,7 @@ def _count_charts(data: SimulationData) -> list[Chart]:
         axes.set(title="Your own counts", xlabel="Mean over the horizon", ylim=(len(names), -1))
 
     caption = "What your model counted. Bars are 95% intervals."
-    return [Chart("counts", caption, draw)] if data.counts else []
+    return [Chart("counts", caption, draw, scalable="x")] if data.counts else []
 
 
 def method(data: SimulationData) -> str:

@@ -207,7 +207,7 @@ def _charts(data: ValidationData) -> list[Chart]:
             "The error of each trial, in body or tail, under the most favourable reading; a bar is "
             "a tolerance."
         )
-        charts.append(Chart("errors", caption, partial(_draw_errors, data.claims)))
+        charts.append(Chart("errors", caption, partial(_draw_errors, data.claims), scalable="x"))
     return charts
 
 
