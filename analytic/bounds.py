@@ -7,7 +7,25 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Bools, Floats
 from ..model.compiled import UNLIMITED, Model
+from ..model.features import HOLDING_SHAPES, POLICIES, Feature
+from ..model.methods import declare
 
+#: What a system holds is at most what it would with no limit, a sum of Poisson counts.
+CHERNOFF = declare(
+    "Chernoff's bound",
+    Feature.SEVERAL_RESOURCES
+    | Feature.GIVEN_START
+    | Feature.THRESHOLDS
+    | Feature.RESERVATION
+    | Feature.RATE_PROFILE
+    | HOLDING_SHAPES,
+)
+
+#: With these a system may refuse anything, but still costs nothing if no refusal does.
+_NO_COSTS = declare("finding no costs", CHERNOFF.supports | POLICIES | Feature.DEMAND)
+
+#: Just below ln 1e-300.
+_LOG_TINY = -700
 # Tilts relative to the largest weight. Any one gives a valid bound, so a grid will do.
 _TILTS = np.geomspace(1e-12, 600, 400)[:, None]
 
@@ -45,7 +63,10 @@ def peak_rates(model: Model) -> Floats:
 
 
 def held_ceiling(model: Model, weights: Floats, log_chance: float) -> float:
-    """Bound Σ_j w_j q_j at any one time by that of a system that refuses nothing."""
+    """Bound Σ_j w_j q_j at any one time by that of a system that refuses nothing.
+
+    This is a bound only for a model that `CHERNOFF` handles, or one that adds a rule to it.
+    """
     load = np.where(model.never_admitted, 0.0, peak_rates(model) * model.mean_holding)
     given = 0.0 if model.start is None else float(model.start @ weights)
     return given + poisson_sum_ceiling(load, weights, log_chance)
@@ -53,11 +74,11 @@ def held_ceiling(model: Model, weights: Floats, log_chance: float) -> float:
 
 def never_refuses(model: Model, classes: Bools) -> bool:
     """Say whether the chance that any of `classes` is refused is provably below 1e-300."""
+    if not CHERNOFF.handles(model) or (classes & model.never_admitted).any():
+        return False
     if not classes.any():
         return True
-    if model.rule is not None or model.demand or (classes & model.never_admitted).any():
-        return False
-    log_chance = -700 - math.log1p(model.expected_arrivals.sum())
+    log_chance = _LOG_TINY - math.log1p(model.expected_arrivals.sum())
     return all(
         held_ceiling(model, size.astype(float), log_chance)
         <= model.occupancy_limit[classes, r].min()
@@ -70,4 +91,7 @@ def never_refuses(model: Model, classes: Bools) -> bool:
 
 def never_costs(model: Model) -> bool:
     """Say whether the chance of any cost within the horizon is provably below 1e-300."""
-    return never_refuses(model, (model.arrival_rate > 0) & (model.blocking_cost > 0))
+    costly = (model.arrival_rate > 0) & (model.blocking_cost > 0)
+    if not costly.any() and _NO_COSTS.handles(model):
+        return True
+    return never_refuses(model, costly)

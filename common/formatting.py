@@ -18,6 +18,13 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value:,.{digits}g}"
 
 
+def rounded(value: float) -> str:
+    """Round a figure as a person would say it: 4.6, 82, 457, 12,300."""
+    if not math.isfinite(value) or abs(value) < 9.95:
+        return number(value, 2)
+    return number(round(float(f"{value:.3g}")) if abs(value) >= 100 else round(value))
+
+
 def percent(value: float | None, digits: int = 4) -> str:
     """Format a probability as a percentage, unless it is too small to read as one."""
     if value is None or not math.isfinite(value) or 0 < abs(value) < LEAST_PERCENT:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from ..analytic.chains.howard import solve_howard
+from ..analytic.chains.howard import HOWARD, solve_howard
 from ..analytic.chains.policy_table import state_space
 from ..common import files
 from ..common.feedback import collected_warnings, warn
@@ -69,7 +69,7 @@ def run(
         simulator = simulator_for(compiled, options, service_time)
     with collected_warnings() as about_solution:
         if not compiled.custom:
-            exact = solution(scenario, compiled, costs)
+            exact = solution(scenario, compiled, costs, within=service_time)
     with collected_warnings() as later:
         if exact and exact.blocking and overruns_default(simulator, options):
             warn(
@@ -97,7 +97,8 @@ def run(
 
 def _price_curves(model: Model, exact: SolutionData) -> OccupancyCurves | None:
     """Return the exact prices where they are quick to find."""
-    # The variance rate comes from the same equation, so it exists just where prices do.
-    if not exact.variance_rate or not exact.states or exact.states > _MOST_PRICED_STATES:
+    # The variance rate comes from the same equation, so without it there are no prices.
+    has_prices = exact.variance_rate and HOWARD.is_exact_for(model)
+    if not has_prices or not exact.states or exact.states > _MOST_PRICED_STATES:
         return None
     return price_curves(solve_howard(state_space(model)))

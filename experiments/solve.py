@@ -1,26 +1,30 @@
 """`solve`: everything about a scenario that can be computed exactly."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
-from ..analytic.bounds import never_costs
 from ..analytic.chains.counting import count_states
-from ..analytic.chains.decompose import independent_parts
-from ..analytic.chains.howard import solve_howard, variance_rate
-from ..analytic.chains.policy_table import NotAFunctionOfState, state_space
-from ..analytic.cost.blocking import long_run
-from ..analytic.cost.moments import shadow_moments
+from ..analytic.chains.howard import relative_values, variance_rate
+from ..analytic.chains.policy_table import NotAFunctionOfState
+from ..analytic.chains.timetable import Timetable
+from ..analytic.cost.blocking import LongRun, long_run
+from ..analytic.cost.moments import costly_chains, expected_requests, shadow_moments
 from ..analytic.cost.shadow import shadow_law
 from ..analytic.cost.simplified import simplified_law
+from ..analytic.product_form.reduced_load import REDUCED_LOAD, reduced_load
 from ..common import checks, limits
+from ..common.arrays import Floats
 from ..common.errors import OutOfReach
 from ..common.feedback import warn
+from ..common.lattice import as_fraction
 from ..model.compiled import Model, compile_scenario
+from ..model.methods import Unsupported
+from ..model.outcomes import Outcomes, SlotBlocking, read_within
 from ..model.scenario import LossSystem
+from ..model.stability import Overloaded
 from ..stats.cost_figures import COSTS, Above, CostFigures, figures_of, thresholds
 from ..stats.cost_law import ExactCost
 from ..stats.goodness_of_fit import total_variation
@@ -29,21 +33,40 @@ from ..stats.goodness_of_fit import total_variation
 _MOST_STATES_FOR_VARIANCE_RATE = 300_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True)
+class Approximation:
+    """Long-run figures that are not exact, for a network whose states cannot be listed."""
+
+    method: str
+    blocking: Mapping[str, float]
+    overall_blocking: float
+    utilisation: Mapping[str, float]
+    cost_rate: float
+
+
+@dataclass(kw_only=True, eq=False)
 class SolutionData:
     """Exact results; None where out of reach. `blockcost.Solution` describes the fields."""
 
     scenario: LossSystem
-    states: int | None
-    blocking: Mapping[str, float] | None
-    utilisation: Mapping[str, float] | None
-    cost_rate: float | None
-    variance_rate: float | None
-    moments: Mapping[str, float] | None
-    laws: Mapping[str, ExactCost]  #: by cost model, of those within reach
-    figures: Mapping[str, CostFigures[float]]
-    total_variation: float | None  #: between the two laws
-    methods: Mapping[str, str]  #: how each part was found
+    within: float | None = None
+    states: int | None = None
+    overload: str | None = None
+    blocking: Mapping[str, float] | None = None
+    overall_blocking: float | None = None
+    utilisation: Mapping[str, float] | None = None
+    outcomes: Mapping[str, Outcomes[float]] | None = None
+    by_slot: Sequence[SlotBlocking[float]] | None = None
+    cost_rate: float | None = None
+    variance_rate: float | None = None
+    approximation: Approximation | None = None
+    requests: Mapping[str, float] | None = None
+    moments: Mapping[str, float] | None = None
+    laws: dict[str, ExactCost] = field(default_factory=dict)  #: by cost model, those within reach
+    figures: dict[str, CostFigures[float]] = field(default_factory=dict)
+    total_variation: float | None = None  #: between the two distributions
+    methods: dict[str, str] = field(default_factory=dict)  #: how each part was found
+    clipped: float = 0.0  #: about the error that cutting off a queue makes in any long-run share
 
 
 def resource_labels(model: Model) -> list[str]:
@@ -51,8 +74,14 @@ def resource_labels(model: Model) -> list[str]:
     return [name or "capacity" for name in model.resource_names]
 
 
-def solve(scenario: LossSystem, *, above: Above = (), only: str | None = None) -> SolutionData:
-    """Compute blocking and both cost laws exactly, as far as that is within reach.
+def solve(
+    scenario: LossSystem,
+    *,
+    above: Above = (),
+    only: str | None = None,
+    within: float | str | None = None,
+) -> SolutionData:
+    """Compute blocking and the cost's distribution exactly, as far as that is within reach.
 
     Parameters
     ----------
@@ -61,71 +90,136 @@ def solve(scenario: LossSystem, *, above: Above = (), only: str | None = None) -
     above
         Costs x for which P(cost > x) is reported.
     only
-        ``"blocking"`` to leave out the cost laws.
+        ``"blocking"`` to leave out the cost's distribution.
+    within
+        A time such as ``"20 s"``, to report the share of requests that start within it.
     """
     if only is not None:
         with checks.at("only"):
             checks.one_of(only, ["blocking"], "part")
-    return solution(scenario, compile_scenario(scenario), thresholds(above), laws=only is None)
+    model, costs = compile_scenario(scenario), thresholds(above)
+    return solution(scenario, model, costs, laws=only is None, within=read_within(scenario, within))
 
 
 def solution(
-    scenario: LossSystem, model: Model, above: Mapping[str, float], *, laws: bool = True
+    scenario: LossSystem,
+    model: Model,
+    above: Mapping[str, float],
+    *,
+    laws: bool = True,
+    within: float | None = None,
 ) -> SolutionData:
     """Solve each part of the answer that is within reach, and warn of those that are not."""
-    found: dict[str, Any] = dict.fromkeys(
-        ["blocking", "utilisation", "cost_rate", "variance_rate", "moments"]
-    )
-    exact, figures, methods = {}, {}, {}
-    reasons: set[str] = set()
-    with _or_warn("long-run blocking", reasons):
-        steady = long_run(model)
-        found["blocking"] = dict(zip(model.names, steady.blocking.tolist(), strict=True))
-        found["utilisation"] = dict(
-            zip(resource_labels(model), steady.utilisation.tolist(), strict=True)
-        )
-        found["cost_rate"], methods["blocking"] = steady.cost_rate, steady.method
-    builders: dict[str, Callable[[Model], ExactCost]] = {
-        "shadow": shadow_law,
-        "simplified": simplified_law,
-    }
-    for cost, build in builders.items() if laws else ():
-        with _or_warn(f"{cost} law", reasons):
-            law = build(model)
-            figures[cost] = figures_of(law, above, partial(_tail, law, cost))
-            exact[cost], methods[f"the {cost} law"] = law, law.window().method
+    data, missed = SolutionData(scenario=scenario, within=within), _Missed()
+    with missed.noting("long-run blocking"):
+        try:
+            _add_long_run(data, model, long_run(model, within))
+        except Overloaded as error:
+            data.overload = str(error)
+    if data.overload and model.start is None:
+        return data
+    if data.blocking is None:
+        with suppress(OutOfReach):
+            data.approximation = _approximation(model)
     if laws:
-        with suppress(OutOfReach):
-            mean, variance = exact["shadow"].moments if "shadow" in exact else shadow_moments(model)
-            found["moments"] = {"mean": mean, "sd": math.sqrt(variance)}
-        with suppress(OutOfReach):
-            found["variance_rate"] = _variance_rate(model)
-    masses = [law.masses() for law in exact.values()]
-    return SolutionData(
-        scenario=scenario,
-        states=count_states(model),
-        laws=exact,
-        figures=figures,
-        total_variation=total_variation(*masses) if len(masses) == len(COSTS) else None,
-        methods=methods,
-        **found,
+        _add_costs(data, model, above, missed)
+    data.states = count_states(model)
+    missed.warn()
+    return data
+
+
+class _Missed:
+    """The parts that are out of reach, by reason, so that each reason is given once."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[str]] = {}
+        self._opaque_policy = ""
+
+    @contextmanager
+    def noting(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except NotAFunctionOfState as error:
+            self._opaque_policy = str(error)
+        except OutOfReach as error:
+            self._parts.setdefault(str(error), []).append(part)
+
+    def warn(self) -> None:
+        if self._opaque_policy:
+            warn(f"Nothing can be solved exactly: {self._opaque_policy}. Use `simulate`.")
+        for reason, (*most, last) in self._parts.items():
+            what, them = (
+                (f"{', '.join(most)} and {last} are", "them") if most else (f"{last} is", "it")
+            )
+            warn(f"The exact {what} out of reach because {reason}. `simulate` estimates {them}.")
+
+
+def _add_long_run(data: SolutionData, model: Model, steady: LongRun) -> None:
+    data.blocking = _named(model.names, steady.blocking)
+    data.overall_blocking = steady.overall_blocking
+    data.utilisation = _named(resource_labels(model), steady.utilisation)
+    data.outcomes = dict(zip(model.names, steady.outcomes, strict=True))
+    data.cost_rate, data.clipped = steady.cost_rate, steady.clipped
+    data.methods["blocking"] = steady.method
+    if slots := steady.by_slot:
+        edges = slots.edges.tolist()
+        data.by_slot = [
+            SlotBlocking(begin, end, _named(model.names, shares))
+            for begin, end, shares in zip(edges, edges[1:], slots.blocking, strict=False)
+        ]
+    if _spans_whole_cycles(model):
+        requests = float(steady.request_rate.sum()) * model.horizon
+        data.requests = {"arriving": requests, "lost": steady.loss_rate * model.horizon}
+    if data.within is not None and any(each.service_level is None for each in steady.outcomes):
+        warn(
+            "The exact service level needs a single class that waits, with no retries, in a queue "
+            "that moves at a constant rate. `simulate --within` estimates it."
+        )
+
+
+def _spans_whole_cycles(model: Model) -> bool:
+    """Say whether the horizon's means are those of the long run."""
+    cycle = Timetable(model).cycle
+    return model.start is None and (not cycle or as_fraction(model.horizon) % cycle == 0)
+
+
+def _approximation(model: Model) -> Approximation:
+    figures = reduced_load(model)
+    return Approximation(
+        REDUCED_LOAD.name,
+        _named(model.names, figures.blocking),
+        figures.overall_blocking,
+        _named(resource_labels(model), figures.utilisation),
+        figures.cost_rate,
     )
 
 
-@contextmanager
-def _or_warn(what: str, reasons: set[str]) -> Iterator[None]:
-    try:
-        yield
-    except NotAFunctionOfState as error:
-        warn(f"Nothing can be solved exactly: {error}. Use `simulate`.")
-    except OutOfReach as error:
-        why = (
-            "for the same reason."
-            if str(error) in reasons
-            else f"because {error}. `simulate` estimates it."
-        )
-        warn(f"The exact {what} is out of reach {why}")
-        reasons.add(str(error))
+def _add_costs(
+    data: SolutionData, model: Model, above: Mapping[str, float], missed: _Missed
+) -> None:
+    def add(cost: str, law: ExactCost) -> None:
+        data.figures[cost] = figures_of(law, above, partial(_tail, law, cost))
+        data.laws[cost], data.methods[f"the {cost} cost"] = law, law.window().method
+
+    with missed.noting("cost distribution"):
+        add("shadow", shadow_law(model))
+    # Where the paper's model has no meaning, or no exact form, there is nothing to act on.
+    with missed.noting("simplified cost"), suppress(Unsupported):
+        add("simplified", simplified_law(model))
+    if len(data.laws) == len(COSTS):
+        data.total_variation = total_variation(*(law.masses() for law in data.laws.values()))
+    with suppress(OutOfReach):
+        shadow = data.laws.get("shadow")
+        mean, variance = shadow.moments if shadow else shadow_moments(model)
+        data.moments = {"mean": mean, "sd": math.sqrt(variance)}
+        if data.requests is None:
+            data.requests = dict(zip(("arriving", "lost"), expected_requests(model), strict=True))
+    with suppress(OutOfReach):
+        data.variance_rate = None if data.blocking is None else _variance_rate(model)
+
+
+def _named(names: Sequence[str], values: Floats) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def _tail(law: ExactCost, cost: str, threshold: float) -> float:
@@ -135,9 +229,11 @@ def _tail(law: ExactCost, cost: str, threshold: float) -> float:
 
 
 def _variance_rate(model: Model) -> float | None:
-    if not model.is_markovian:
+    if Timetable(model).cycle:
         return None
-    spaces = [state_space(part) for _, part in independent_parts(model) if not never_costs(part)]
-    if any(len(space) > _MOST_STATES_FOR_VARIANCE_RATE for space in spaces):
+    chains = costly_chains(model)
+    if any(len(chain) > _MOST_STATES_FOR_VARIANCE_RATE for chain in chains):
         return None
-    return math.fsum(variance_rate(solve_howard(space)) for space in spaces)
+    return math.fsum(
+        variance_rate(chain, relative_values(chain, chain.cost_rate())[1]) for chain in chains
+    )

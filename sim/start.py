@@ -12,7 +12,7 @@ from ..analytic.chains.counting import count_states
 from ..analytic.chains.policy_table import state_space
 from ..analytic.chains.states import StateSpace
 from ..analytic.chains.stationary import stationary_law
-from ..analytic.chains.transient import start_law
+from ..analytic.chains.transient import start_distribution
 from ..analytic.product_form.occupancy import occupancy, shares_one_resource
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import OutOfReach
@@ -86,7 +86,7 @@ def _from_occupancy(model: Model) -> Start:
 def _from_states(model: Model, most_states: float, *, merge: bool) -> Start:
     if len(space := state_space(model, merge=merge)) > most_states:
         raise OutOfReach("a warm-up is quicker")
-    return Start(_by_state(space, start_law(space)))
+    return Start(_by_state(space, start_distribution(space.chain)))
 
 
 def _from_rejection(model: Model) -> Start:

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -17,15 +17,23 @@ from ..common.feedback import warn
 from ..common.lattice import as_fraction, steps_within
 from .estimates import Estimate, clipped, in_cost, scaled
 
-#: A figure whose relative error is above this is computed again, with the method aimed at it.
-_WANTED = 1e-7
+#: A figure whose relative error is above this is computed again, with the method focused on it.
+WANTED_ERROR = 1e-7
 #: A figure whose relative error stays above this is not given.
 _USABLE = 1e-3
+#: The least absolute error that is ever claimed; products of smaller numbers lose digits.
+SMALLEST_ERROR = 1e-305
+#: The relative error of a mean.
+_MEAN_ERROR = 1e-9
+#: Probabilities this close are equal but for rounding.
+_TIE = 1 + 1e-14
+#: A quantile is sought in at most so many windows.
+_MOST_WINDOWS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A law over the cost steps `first`, `first` + 1, ..., with a bound on each entry's error."""
+    """A distribution over the cost steps from `first` up, with a bound on each entry's error."""
 
     first: int
     mass: Floats  #: P(cost = k)
@@ -54,6 +62,15 @@ class Window:
         errors = (relative * mass + absolute, relative * above + absolute)
         return cls(first, mass, errors[0], above, errors[1], (beyond + absolute) * reach, method)
 
+    def widened(self, relative: float, absolute: float, reach: float) -> Self:
+        """Return this with a further relative error, and a missing mass within `reach` steps."""
+        return replace(
+            self,
+            mass_error=self.mass_error + relative * self.mass + absolute,
+            above_error=self.above_error + relative * self.above + absolute,
+            excess_beyond=self.excess_beyond + absolute * reach,
+        )
+
     def tail(self, k: int) -> tuple[float, float]:
         """Return P(cost > k) and its error, for any k."""
         place = min(max(k - self.first, 0), len(self.mass) - 1)
@@ -64,10 +81,10 @@ class Window:
 
 
 class Source(Protocol):
-    """A way of computing one law. Any part may raise `OutOfReach`."""
+    """A way of computing one distribution. Any part may raise `OutOfReach`."""
 
-    def window(self, aim: int | None) -> Window:
-        """Return the whole law, or a part that has relative accuracy in the tail at step `aim`."""
+    def window(self, focus: int | None) -> Window:
+        """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`)."""
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and variance, in units of cost."""
@@ -129,12 +146,14 @@ class ExactCost:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
+        """The mean and variance."""
         return self._source.moments()
 
-    def window(self, aim: int | None = None) -> Window:
-        if aim not in self.windows:
-            self.windows[aim] = self._source.window(aim)
-        return self.windows[aim]
+    def window(self, focus: int | None = None) -> Window:
+        """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`)."""
+        if focus not in self.windows:
+            self.windows[focus] = self._source.window(focus)
+        return self.windows[focus]
 
     def masses(self) -> tuple[Floats, Floats]:
         """The costs whose probability stands clear of rounding error, and those probabilities."""
@@ -146,14 +165,15 @@ class ExactCost:
         return np.asarray(steps, dtype=float) * self.step.numerator / self.step.denominator
 
     def steps(self, cost: float) -> int:
+        """Return the most whole steps within a cost."""
         with checks.at("cost"):
             return steps_within(checks.finite(cost), self.step)
 
     def _best_tail(self, k: int) -> tuple[float, float]:
         known = [window.tail(k) for window in self.windows.values()]
-        return min(known, key=lambda found: found[1], default=(0.0, 1.0))
+        return min(known, key=lambda tail: tail[1], default=(0.0, 1.0))
 
-    def tail(self, cost: float, accuracy: float = _WANTED) -> Estimate:
+    def tail(self, cost: float, accuracy: float = WANTED_ERROR) -> Estimate:
         """P(cost > x) with its error bounds; the value is NaN if the bounds are far apart."""
         if (k := self.steps(cost)) < 0:
             return Estimate(1.0, 1.0, 1.0)
@@ -208,19 +228,22 @@ class ExactCost:
     def quantile(self, chance: float) -> tuple[Estimate, Estimate]:
         """The cost exceeded with this chance, and the shortfall there, with error bounds."""
         window = self.window()
-        for _ in range(12):
+        for _ in range(_MOST_WINDOWS):
             above, error = window.above, window.above_error
             # From the right, because a tilted window is unreliable on its left.
-            low = _after_last(above - error > chance * (1 + 1e-14))
-            at = min(_after_last(above > chance * (1 + 1e-14)), len(above) - 1)
+            low = _after_last(above - error > chance * _TIE)
+            at = min(_after_last(above > chance * _TIE), len(above) - 1)
             before = max(at - 1, 0)
-            if above[at] <= 2 * chance and error[before] <= _WANTED * max(chance, above[before]):
+            if above[at] <= 2 * chance and error[before] <= WANTED_ERROR * max(
+                chance, above[before]
+            ):
                 excess, slack = self._excess(window, at, chance)
-                if slack <= _WANTED * (chance * (window.first + at) + excess) + limits.TINY:
+                if slack <= WANTED_ERROR * (chance * (window.first + at) + excess) + limits.TINY:
                     break
-            aim = window.first + (low if above[at] <= chance else 2 * at + 1)
-            aim += (aim in self.windows) * max(int(0.2 * (len(above) - low)), 1)
-            window = self.window(aim)
+            focus = window.first + (low if above[at] <= chance else 2 * at + 1)
+            if focus in self.windows:  # That was tried, so look further out.
+                focus += max((len(above) - low) // 5, 1)
+            window = self.window(focus)
         else:
             raise OutOfReach(f"the exact method cannot resolve the tail at a chance of {chance:g}")
         high = at + int(np.argmax(np.append(above[at:] + error[at:] <= chance, True)))
@@ -234,11 +257,11 @@ class ExactCost:
         above, error = window.above, window.above_error
         excess, slack = above[at:].sum(), error[at:].sum() + window.excess_beyond
         # Where cost is rare the tail drowns in rounding, but it is also the mean less the rest.
-        if window.first == 0 and slack > _WANTED * (chance * at + excess):
+        if window.first == 0 and slack > WANTED_ERROR * (chance * at + excess):
             with suppress(OutOfReach):
                 mean = self.mean() / float(self.step)
-                if (doubt := error[:at].sum() + 1e-9 * mean) < slack:
-                    excess, slack = max(mean - above[:at].sum(), 0.0), doubt
+                if (by_mean := error[:at].sum() + _MEAN_ERROR * mean) < slack:
+                    excess, slack = max(mean - above[:at].sum(), 0.0), by_mean
         return float(excess), float(slack)
 
     def __repr__(self) -> str:

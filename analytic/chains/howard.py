@@ -9,15 +9,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...common.arrays import Floats
 from ...common.errors import OutOfReach
 from ...common.feedback import warn
-from ...model.compiled import Model
+from ...model.cycles import at_mean_rates
+from ...model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES
+from ...model.methods import declare
+from .chain import Chain
 from .linear import slow_blocks, solve_singular
 from .states import StateSpace
-from .stationary import stationary_law
 
+HOWARD = declare("Howard's equation", PAPER_MODEL, approximates=VARYING_RATES | HOLDING_SHAPES)
+
+#: Above the first residual a warning is given, and above the second no solution.
 _QUIET_RESIDUAL, _REFUSED_RESIDUAL = 1e-6, 1e-4
 
 
@@ -43,12 +49,11 @@ class RelativeCosts:
         return float(np.abs(error).max() / (rate.max() or 1.0))
 
 
-def at_mean_rates(model: Model) -> Model:
-    """Return the model with the traffic of (8): constant rates and exponential holding times."""
-    if model.is_markovian:
-        return model
-    plain = (None,) * len(model.names)
-    return replace(model, profiles=plain, holding=plain, demand=None)
+def for_howard(space: StateSpace) -> StateSpace:
+    """Return the same table with the traffic of (8): mean rates and exponential holding times."""
+    HOWARD.require(space.model)
+    plain = at_mean_rates(space.model)
+    return space if plain is space.model else replace(space, model=plain)
 
 
 def solve_howard(space: StateSpace) -> RelativeCosts:
@@ -57,9 +62,10 @@ def solve_howard(space: StateSpace) -> RelativeCosts:
     Raises
     ------
     OutOfReach
-        If the solver does not converge.
+        If a refused request does more than leave, or the solver does not converge.
     """
-    return RelativeCosts(space, *relative_values(space, space.cost_rate))
+    space = for_howard(space)
+    return RelativeCosts(space, *relative_values(space.chain, space.cost_rate))
 
 
 def refine(first: RelativeCosts, tolerance: float) -> RelativeCosts:
@@ -76,7 +82,8 @@ def refine(first: RelativeCosts, tolerance: float) -> RelativeCosts:
     """
     space = first.space
     usable = np.where(np.isfinite(first.values), first.values, 0.0)
-    refined = RelativeCosts(space, *relative_values(space, space.cost_rate, usable, tolerance))
+    solution = relative_values(space.chain, space.cost_rate, usable, tolerance)
+    refined = RelativeCosts(space, *solution)
     if not refined.residual <= tolerance:
         raise OutOfReach(
             f"refinement stopped at a residual of {refined.residual:.1e}, above the tolerance "
@@ -86,26 +93,28 @@ def refine(first: RelativeCosts, tolerance: float) -> RelativeCosts:
 
 
 def relative_values(
-    space: StateSpace, rate: Floats, start: Floats | None = None, tolerance: float = 0.0
+    chain: Chain, rate: Floats, start: Floats | None = None, tolerance: float = 0.0
 ) -> tuple[float, Floats]:
-    """Return the long-run mean and the relative values of anything that accrues at `rate`, (n,)."""
-    law = stationary_law(space)
+    """Return the long-run mean and the relative values of anything that accrues at `rate`, (n,).
+
+    The chain is taken at its mean rates. The value of the empty state is 0.
+    """
+    law = chain.stationary
     # The mean comes from π, which keeps its relative accuracy however rare refusals are. What
     # accrues in every state alike has no bearing on v, and would only drown the rest.
     varying = rate - max(rate.min(), 0.0)
-    pace = np.full(len(space), space.model.service_rate.min())
     values, residual = solve_singular(
-        -space.generator(),
+        _negated_generator(chain),
         varying - law @ varying,
-        pace,
+        np.full(len(chain), chain.service_rate.min()),
         law,
         start=None if start is None else start - law @ start,
         tolerance=tolerance / 2,
-        blocks=slow_blocks(space.calls, space.model.service_rate[space.representatives], law),
+        blocks=slow_blocks(chain.calls, chain.service_rate, law),
     )
     if not residual <= max(_REFUSED_RESIDUAL, tolerance):
         raise OutOfReach(
-            f"Howard's equation on {len(space):,} states did not converge (residual {residual:.1e})"
+            f"Howard's equation on {len(chain):,} states did not converge (residual {residual:.1e})"
         )
     if residual > max(_QUIET_RESIDUAL, tolerance):
         warn(
@@ -115,15 +124,19 @@ def relative_values(
     return float(law @ rate), values - values[0]
 
 
-def variance_rate(solution: RelativeCosts) -> float:
-    """Return the limit of Var(cost over T) / T.
+def _negated_generator(chain: Chain) -> sparse.csr_array:
+    moves = chain.transitions()
+    return (sparse.diags_array(moves.sum(axis=1)) - moves).tocsr()
+
+
+def variance_rate(chain: Chain, values: Floats) -> float:
+    """Return the limit of Var(cost over T) / T at constant rates, given the relative costs v.
 
     Cost plus v(state) less g·t is a martingale, so this is the mean square of its jumps per unit
-    time: ω at a refusal, and the change in v at any other event.
+    time: at each event, its cost plus the change in v.
     """
-    space, values = solution.space, solution.values
-    moves = space.transitions().tocoo()
-    law = stationary_law(space)
-    refusals = ~space.admits @ (space.model.arrival_rate * space.model.blocking_cost**2)
-    changes = moves.data * (values[moves.col] - values[moves.row]) ** 2
-    return float(law @ refusals + law[moves.row] @ changes)
+    scale, total = np.append(chain.timetable.mean_rate, 1.0), 0.0
+    for events in chain.regimes[0].table.events:
+        jumps = events.cost * chain.cost_step + (values[events.target] - values[events.source])
+        total += scale[events.stream] * (chain.stationary[events.source] * events.rate) @ jumps**2
+    return float(total)

@@ -137,10 +137,11 @@ def _methods(
         if band > _DIRECT_BAND:
             yield krylov(linalg.lgmres, incomplete, 30)
             return
-    yield krylov(linalg.lgmres, _complete_factors(matrix, shift), 3)
+    yield krylov(linalg.lgmres, complete_factors(matrix, shift), 3)
 
 
-def _complete_factors(matrix: sparse.csr_array, shift: float) -> _Map:
+def complete_factors(matrix: sparse.csr_array, shift: float) -> _Map:
+    """Return a solver for (matrix + shift × I) x = b, where the matrix is −Q or its transpose."""
     shifted = matrix + sparse.diags_array(np.full(matrix.shape[0], shift))
     # The diagonal dominates, so there is no need to pivot, which would spoil the ordering.
     solve: _Map = linalg.splu(
@@ -152,7 +153,7 @@ def _complete_factors(matrix: sparse.csr_array, shift: float) -> _Map:
 def _two_level(matrix: sparse.csr_array, shift: float, smooth: _Map, blocks: Blocks) -> _Map:
     """Solve for the flow between blocks exactly, and leave only that within them to `smooth`."""
     gather, spread = blocks
-    coarse = _complete_factors(gather @ matrix @ spread, shift)
+    coarse = complete_factors(gather @ matrix @ spread, shift)
 
     def precondition(vector: Floats) -> Floats:
         x = spread @ coarse(gather @ vector)

@@ -4,28 +4,23 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import OutOfReach
-from ...common.feedback import progress, warn
-from .howard import RelativeCosts, solve_howard
+from ...common.feedback import progress
+from .balance import rough_balance
+from .howard import RelativeCosts, for_howard, solve_howard
 from .linear import slow_blocks, solve_singular
 from .states import StateSpace
-from .stationary import rough_law, stationary_law
 
 _MOST_ITERATIONS = 50
 
 
 def optimal_rule(sharing: StateSpace) -> RelativeCosts:
-    """Admit a call only where its shadow price is below its blocking cost, until nothing changes.
+    """Admit only where the shadow price is below the blocking cost, until nothing changes.
 
     `sharing` lists the states under complete sharing. The result's space has those same states,
     under the optimal rule.
     """
-    model = sharing.model
-    if not model.is_markovian:
-        warn(
-            "The optimal rule is that of constant mean rates and exponential holding times; "
-            "for this scenario's traffic a better one may exist."
-        )
-    space, law, values = sharing, stationary_law(sharing), np.zeros(len(sharing))
+    sharing = for_howard(sharing)
+    space, law, values = sharing, sharing.chain.stationary, np.zeros(len(sharing))
     for iteration in range(_MOST_ITERATIONS):
         progress("Improving the rule", 1 - 0.7**iteration)
         values = _values(space, law, values)
@@ -36,7 +31,7 @@ def optimal_rule(sharing: StateSpace) -> RelativeCosts:
                 progress("Improving the rule", 1)
                 return solution
         space = sharing.under(admits)
-        law = rough_law(space, law)
+        law = rough_balance(space.transitions(), law)
     raise OutOfReach(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
 
 

@@ -1,16 +1,21 @@
 """The state space under a model's whole policy, whichever kind that is."""
 
 import random
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from ...common import limits
 from ...common.errors import OutOfReach
+from ...common.feedback import warn
 from ...model.compiled import Model
+from ...model.cycles import at_mean_rates
 from ...model.policies import ClockNeeded, Optimal
 from ...model.user_policy import UserPolicy
-from .states import StateSpace, list_states
+from .caching import cached_with_owner
+from .optimal import optimal_rule
+from .state_index import StateIndex
+from .states import StateSpace, groups, list_states
 
 _PROBED_STATES = 300
 
@@ -30,25 +35,25 @@ def state_space(model: Model, *, merge: bool = True) -> StateSpace:
     OutOfReach
         If there are too many states, or the policy is not a function of the state.
     """
-    outcome = _attempt(model, merge or isinstance(model.rule, UserPolicy))
-    if isinstance(outcome, OutOfReach):
-        raise outcome
-    return outcome
+    return _cached_space(model, merge or isinstance(model.rule, UserPolicy))
 
 
-@lru_cache(maxsize=4)
-def _attempt(model: Model, merge: bool) -> StateSpace | OutOfReach:
-    """Remember failures too: several parts of one answer ask for the same model's states."""
-    try:
-        if isinstance(model.rule, UserPolicy):
-            return _tabulate(model, model.rule)
-        if isinstance(model.rule, Optimal):
-            from .optimal import optimal_rule
-
-            return optimal_rule(list_states(model, merge=merge)).space.reachable()
+@cached_with_owner
+def _cached_space(model: Model, merge: bool) -> StateSpace:
+    """Several parts of one answer ask for the same model's states."""
+    model = replace(model)  # The cache needs the result to hold a copy.
+    if isinstance(model.rule, UserPolicy):
+        return _tabulate(model, model.rule)
+    if not isinstance(model.rule, Optimal):
         return list_states(model, merge=merge)
-    except OutOfReach as error:
-        return error.with_traceback(None)
+    if (plain := at_mean_rates(model)) is not model:
+        warn(
+            "The optimal rule is that of constant mean rates and exponential holding times; "
+            "for this scenario's traffic a better one may exist."
+        )
+    # Classes that differ only in the scenario's own traffic must still be told apart.
+    merge = merge and (groups(plain) == groups(model)).all()
+    return replace(optimal_rule(list_states(plain, merge=merge)).space.reachable(), model=model)
 
 
 def _tabulate(model: Model, policy: UserPolicy) -> StateSpace:
@@ -80,7 +85,7 @@ def _tabulate(model: Model, policy: UserPolicy) -> StateSpace:
             f"policy {policy.name} reaches more than {limits.POLICY_CALLS // classes:,} states, "
             "too many to tabulate"
         )
-    return StateSpace(model, np.arange(classes), np.array(states), np.array(table))
+    return StateSpace(model, np.arange(classes), StateIndex(np.array(states)), np.array(table))
 
 
 def _decisions(policy: UserPolicy, calls: tuple[int, ...], fits: list[bool]) -> list[bool]:

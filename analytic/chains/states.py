@@ -1,7 +1,7 @@
-"""The list of a system's states, and the Markov chain over them.
+"""The states of a loss system with the policy's decision in each, and the chain that they make.
 
 Classes with the same size and holding time, and no threshold, leave the same trace once admitted.
-They *merge* into one group, and a state counts calls by group. Each class keeps its own arrival
+They *merge* into one group, and a state counts requests by group. Each class keeps its own arrival
 rate, cost and admission, so merging changes no result.
 """
 
@@ -10,26 +10,68 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
 from ...common import limits
 from ...common.arrays import Bools, Floats, Ints
-from ...common.errors import OutOfReach
 from ...model.compiled import UNLIMITED, Model
+from ...model.cycles import mean_rates
+from ...model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES, Feature
+from ...model.methods import declare
+from .chain import Chain, Count, Events, EventTable, Indices, Regime
+from .state_index import StateIndex, StateLister
+from .timetable import Timetable
+
+LOSS_CHAIN = declare("the chain of a loss system", PAPER_MODEL | VARYING_RATES)
+#: What a refused request does next depends on its class, but not on the classes of those served.
+MERGING = declare(
+    "merging like classes",
+    PAPER_MODEL
+    | VARYING_RATES
+    | HOLDING_SHAPES
+    | Feature.WAITING
+    | Feature.TIMEOUT
+    | Feature.FIRST_COME
+    | Feature.RETRIES
+    | Feature.RETRY_STAGES
+    | Feature.OVERFLOW
+    | Feature.SCHEDULE
+    | Feature.BATCHES,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """n states of G groups of K classes. State 0 is the empty system."""
+    """n states of G groups of K classes, each in its own size. State 0 is the empty system.
+
+    As a policy's table this suits any model. Its rates are those of a loss system, so they
+    describe only a model that `LOSS_CHAIN` handles.
+    """
 
     model: Model
     group_of: Ints  #: (K,) each class's group
-    calls: Ints  #: (n, G) calls in progress
+    states: StateIndex
     admits: Bools  #: (n, K) the policy
+    #: Whether equation (4) gives the stationary distribution at the mean rates.
+    has_product_form: bool = False
 
     def __len__(self) -> int:
-        return len(self.calls)
+        return len(self.states)
+
+    @property
+    def calls(self) -> Ints:
+        """(n, G) requests in progress."""
+        return self.states.rows
+
+    @property
+    def down(self) -> Indices:
+        """(n, G) the state after a departure; the state itself where the group has no requests."""
+        return self.states.down
+
+    @property
+    def up(self) -> Indices:
+        """(n, G) the state with one more request; the state itself where none is listed."""
+        return self.states.up
 
     @cached_property
     def representatives(self) -> Ints:
@@ -42,26 +84,7 @@ class StateSpace:
         return self.calls @ self.model.size[self.representatives]
 
     @cached_property
-    def down(self) -> NDArray[np.int32]:
-        """(n, G) the state after a departure; the state itself where the group has no calls."""
-        keys, strides, _ = self._keys
-        fewer = [
-            self._find(keys - stride * (self.calls[:, g] > 0)) for g, stride in enumerate(strides)
-        ]
-        return np.stack(fewer, axis=1, dtype=np.int32)
-
-    @cached_property
-    def up(self) -> NDArray[np.int32]:
-        """(n, G) the state with one more call; the state itself where none is listed."""
-        up = np.repeat(
-            np.arange(len(self), dtype=np.int32)[:, None], len(self.representatives), axis=1
-        )
-        above, group = np.nonzero(self.calls)
-        up[self.down[above, group], group] = above
-        return up
-
-    @cached_property
-    def after(self) -> NDArray[np.int32]:
+    def after(self) -> Indices:
         """(n, K) the state after an arrival of each class, admitted or not."""
         here = np.arange(len(self), dtype=np.int32)[:, None]
         return np.where(self.admits, self.up[:, self.group_of], here)
@@ -69,26 +92,72 @@ class StateSpace:
     @cached_property
     def cost_rate(self) -> Floats:
         """(n,) r(q), the rate at which each state runs up cost; equation (5)."""
-        return ~self.admits @ (self.model.arrival_rate * self.model.blocking_cost)
+        return ~self.admits @ (mean_rates(self.model) * self.model.blocking_cost)
+
+    @cached_property
+    def product_form(self) -> Floats:
+        """(n,) π(q) ∝ Π_j ρ_j^q_j / q_j!, equation (4), whether or not the policy satisfies it."""
+        load = np.bincount(self.group_of, mean_rates(self.model) * self.model.mean_holding)
+        log_weight = np.zeros(len(self))
+        for count, erlangs in zip(self.calls.T, load, strict=True):
+            n = np.arange(count.max() + 1)
+            log_weight += (special.xlogy(n, erlangs) - special.gammaln(n + 1))[count]
+        return np.asarray(special.softmax(log_weight))
+
+    @cached_property
+    def chain(self) -> Chain:
+        """The chain in which holding times are exponential and a refused request is lost."""
+        model, start = self.model, None
+        if model.start is not None:
+            start = np.where(np.arange(len(self)) == self.index(model.start), 1.0, 0.0)
+        return Chain(
+            regimes=[self._regime],
+            timetable=Timetable(model),
+            start=start,
+            cost_step=float(model.cost_step),
+            calls=self.calls,
+            group_of=self.group_of,
+            size=model.size[self.representatives],
+            service_rate=model.service_rate[self.representatives],
+            memory=float(model.mean_holding.max()),
+            entries=len(self) * (2 * len(self.representatives) + 1),
+            guess=self.product_form,
+            has_product_form=self.has_product_form,
+        )
+
+    @cached_property
+    def _regime(self) -> Regime:
+        model, here = self.model, np.arange(len(self), dtype=np.int32)
+        events = [
+            Events(here, self.down[:, g], self.calls[:, g] * rate)
+            for g, rate in enumerate(model.service_rate[self.representatives])
+        ]
+        offers = []
+        # A class that never arrives must not widen the range of costs that solvers allow for.
+        for j, cost in enumerate((model.cost_steps * (mean_rates(model) > 0)).tolist()):
+            admits, request = self.admits[:, j], {(Count.REQUESTS, j): 1.0}
+            admission = Events(here, self.up[:, self.group_of[j]], admits, j, 0.0, request)
+            refusal = Events(here, here, ~admits, j, cost, request | {(Count.LOST, j): 1.0})
+            offers.append((admission, refusal))
+            events += offers[-1]
+        return Regime(EventTable(len(self), len(offers), events), offers)
 
     def index(self, class_calls: Ints) -> Ints:
-        """Return the positions of listed states, given as calls by *class*, shape (..., K)."""
-        _, strides, _ = self._keys
-        counted = self.calls.max(axis=0)[self.group_of] > 0
-        return self._find(class_calls.astype(np.uint64) @ (strides[self.group_of] * counted))
+        """Return the positions of listed states, given as requests by *class*, shape (..., K)."""
+        return self.states.find(self.by_group(class_calls))
+
+    def by_group(self, class_calls: Ints) -> Ints:
+        """Add up requests by class into the (..., G) counts of a state."""
+        counted = np.flatnonzero(self.calls.max(axis=0) > 0)
+        by_group = np.zeros((*class_calls.shape[:-1], len(self.representatives)), dtype=np.int64)
+        for group in counted:
+            by_group[..., group] = class_calls[..., self.group_of == group].sum(axis=-1)
+        return by_group
 
     def transitions(self, arrival_rate: Floats | None = None) -> sparse.csr_array:
         """Return the rates from state to state, with no diagonal; by default at the mean rates."""
-        rate = self.model.arrival_rate if arrival_rate is None else arrival_rate
-        by_group = np.zeros((len(rate), len(self.representatives)))
-        by_group[np.arange(len(rate)), self.group_of] = rate
-        rates = np.hstack(
-            [self.calls * self.model.service_rate[self.representatives], self.admits @ by_group]
-        )
-        targets = np.hstack([self.down, self.up])
-        moves = (rates > 0) & (targets != np.arange(len(self))[:, None])
-        starts = np.concatenate([[0], np.cumsum(moves.sum(axis=1))]).astype(np.int32)
-        return sparse.csr_array((rates[moves], targets[moves], starts), shape=(len(self),) * 2)
+        rates = mean_rates(self.model) if arrival_rate is None else arrival_rate
+        return self._regime.table.transitions(rates)
 
     def generator(self, arrival_rate: Floats | None = None) -> sparse.csr_array:
         """Return Q, the matrix of equation (6)."""
@@ -97,9 +166,7 @@ class StateSpace:
 
     def under(self, admits: Bools) -> Self:
         """Return the same states under a policy that admits no more than this one does."""
-        other = replace(self, admits=admits)
-        other.__dict__.update(down=self.down, up=self.up, _keys=self._keys)
-        return other
+        return replace(self, admits=admits, has_product_form=False)
 
     def reachable(self) -> Self:
         """Return the states that the policy can reach from empty or from the start."""
@@ -108,32 +175,17 @@ class StateSpace:
         neighbours = np.hstack([self.down, self.after])
         while len(frontier):
             seen[frontier] = True
-            found = neighbours[frontier].ravel()
-            frontier = np.unique(found[~seen[found]])
-        return (
-            self if seen.all() else replace(self, calls=self.calls[seen], admits=self.admits[seen])
-        )
-
-    @cached_property
-    def _keys(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64], Ints]:
-        """Mixed-radix keys, their strides and their order. Past 64 bits they act as a hash."""
-        radix = (self.calls.max(axis=0) + 1 | 1).astype(np.uint64)
-        strides = np.append(np.cumprod(radix[:0:-1])[::-1], np.uint64(1))
-        keys = self.calls.astype(np.uint64) @ strides
-        order = np.argsort(keys, kind="stable")
-        if not np.diff(keys[order]).all():
-            raise OutOfReach("two states share a key; reorder the classes")
-        return keys, strides, order
-
-    def _find(self, wanted: NDArray[np.uint64]) -> Ints:
-        keys, _, order = self._keys
-        return np.asarray(order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip"))
+            nearby = neighbours[frontier].ravel()
+            frontier = np.unique(nearby[~seen[nearby]])
+        if seen.all():
+            return self
+        return replace(self, states=StateIndex(self.calls[seen]), admits=self.admits[seen])
 
 
 def groups(model: Model, *, merge: bool = True) -> Ints:
     """Number the group of each class, in order of first appearance."""
     seen: dict[object, int] = {}
-    alone = (model.call_limit < UNLIMITED) | (not merge)
+    alone = (model.call_limit < UNLIMITED) | (not (merge and MERGING.handles(model)))
     traits = zip(model.size.tolist(), model.mean_holding, model.holding, strict=True)
     keys = [j if alone[j] else (*size, mean, law) for j, (size, mean, law) in enumerate(traits)]
     return np.array([seen.setdefault(key, len(seen)) for key in keys])
@@ -159,29 +211,34 @@ def list_states(model: Model, *, merge: bool = True) -> StateSpace:
     """
     group_of = groups(model, merge=merge)
     start = model.given_calls
-    admitted = ~model.never_admitted
+    admitted = (model.occupancy_limit >= 0).all(axis=1) & (model.call_limit > 0)
     # No arrival takes the occupancy above the highest level that any class may fill it to.
-    top = np.max([*(model.occupancy_limit + model.size)[admitted], start @ model.size], axis=0)
-    used = np.zeros((1, len(top)), dtype=np.int64)
-    columns: list[tuple[Ints, Ints]] = []
+    highest = np.max([*(model.occupancy_limit + model.size)[admitted], start @ model.size], axis=0)
+    used = np.zeros((1, len(highest)), dtype=np.int64)
+    lister = StateLister(most_states(model))
     for group in range(group_of.max() + 1):
         members = group_of == group
         size = model.size[members][0]
         most = max(model.call_limit[members & admitted].max(initial=0), start[members].sum())
-        fit = np.min((top - used)[:, size > 0] // size[size > 0], axis=1, initial=most)
-        choices = (fit if size.any() else np.zeros_like(fit)) + 1
-        if choices.sum(dtype=float) > most_states(model):
-            raise OutOfReach(f"the system has more than {most_states(model):,} states")
-        parent = np.repeat(np.arange(len(used)), choices)
-        count = np.arange(len(parent)) - (np.cumsum(choices) - choices)[parent]
+        fit = np.min((highest - used)[:, size > 0] // size[size > 0], axis=1, initial=most)
+        parent, count = lister.add_count(fit if size.any() else np.zeros_like(fit))
         used = used[parent] + count[:, None] * size
-        columns.append((parent, count))
-    calls = np.empty((len(used), len(columns)), dtype=np.int64)
-    row = np.arange(len(used))
-    for group, (parent, count) in reversed(list(enumerate(columns))):
-        calls[:, group], row = count[row], parent[row]
+    calls = lister.rows()
     admits = calls[:, group_of] < model.call_limit
-    for r in range(len(top)):
+    for r in range(len(highest)):
         admits &= used[:, r, None] <= model.occupancy_limit[:, r]
-    space = StateSpace(model, group_of, calls, admits)
-    return space if model.has_product_form and not start.any() else space.reachable()
+    space = StateSpace(model, group_of, StateIndex(calls), admits)
+    # Remark 1 of the paper: these limits admit a class wherever the state above can occur.
+    is_shared = (model.occupancy_limit == model.capacity - model.size)[admitted].all()
+    if (
+        is_shared
+        and _merged_alike(group_of, admitted)
+        and (start <= model.call_limit * admitted).all()
+    ):
+        return replace(space, has_product_form=True)
+    return space.reachable()
+
+
+def _merged_alike(group_of: Ints, admitted: Bools) -> bool:
+    """Say whether no class that is shut out was merged with one that is admitted."""
+    return not np.isin(group_of[~admitted], group_of[admitted]).any()

@@ -1,223 +1,219 @@
-"""The law of the state over time, by uniformization, which never subtracts."""
+"""A chain followed through time: over a horizon, or round a cycle until it repeats."""
 
 import math
-from dataclasses import dataclass
-from functools import cache, lru_cache, reduce
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse, special
 
-from ...common import limits
 from ...common.arrays import Floats
-from ...common.errors import OutOfReach
-from ...common.jit import kernel
-from ...common.lattice import as_fraction
-from ...model.compiled import Model
-from ..bounds import peak_rates
-from .states import StateSpace
-from .stationary import stationary_law
+from .caching import cached_with_owner
+from .chain import BETWEEN_TESTS, SETTLING, Chain, Count
+from .propagation import SETTLED, Snapshot, advance, advancing_seconds, open_capacity
+from .timetable import Period, Segment, Timeline
+from .work import Budget, check_work
 
-#: Seconds for one entry of a sparse matrix in a product, for predicting work.
-SECONDS_PER_ENTRY = 1.5e-9
-_MOST_STRETCHES = 20_000
-_SETTLED = 1e-12
+T = TypeVar("T")
+
+#: A mean depends on the demand factor through the arrivals of about this many memories. The rule
+#: over the factor is made for that many, and then for a multiple more, until two results agree.
+_FIRST_WINDOW, _WIDENING, _AGREEMENT = 2, 4, 1e-7
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A time during which every arrival rate is constant."""
+@dataclass(eq=False)
+class Totals:
+    """What is expected to happen in some time."""
 
-    arrival_rate: tuple[float, ...]
     duration: float
+    time_in_state: Floats  #: (n,)
+    counts: Floats  #: (slots, counts, width) by `Count`, and by class or cut-off
+    #: (counts, width) the same, had every stream a rate of 1 without changing the chain. This is
+    #: what a class that never arrives would meet.
+    at_unit_rates: Floats
+    cost: float = 0.0  #: in steps
+
+    @classmethod
+    def zeros(cls, chain: Chain, duration: float, slots: int = 1) -> "Totals":
+        """Return totals to add to."""
+        shape = len(Count), max(len(chain.group_of), chain.cutoffs)
+        return cls(duration, np.zeros(len(chain)), np.zeros((slots, *shape)), np.zeros(shape))
+
+    def add_time(self, chain: Chain, segment: Segment, time_in_state: Floats) -> None:
+        """Add what happens in so much time in each state."""
+        table, width = chain.regimes[segment.regime].table, self.counts.shape[2]
+        self.time_in_state += time_in_state
+        self._slot(segment)[:] += table.counted(time_in_state, segment.arrival_rate, width)
+        if not chain.timetable.mean_rate.all():
+            self.at_unit_rates += table.counted(time_in_state, np.ones(table.streams), width)
+
+    def add_opening(self, chain: Chain, segment: Segment, distribution: Floats) -> None:
+        """Add what happens if capacity rises as the segment begins."""
+        if opening := chain.opening(segment):
+            width = self.counts.shape[2]
+            self._slot(segment)[:] += opening.counted(distribution, segment.arrival_rate, width)
+
+    def _slot(self, segment: Segment) -> Floats:
+        return np.asarray(self.counts[segment.slot if len(self.counts) > 1 else 0])
 
 
-def require_markov(model: Model) -> None:
-    """Refuse traffic for which the calls in progress are not a Markov chain."""
-    if model.demand:
-        raise OutOfReach(
-            "the exact methods assume known arrival rates, and [demand] makes them random"
-        )
-    if laws := sorted({holding.law for holding in model.holding if holding}):
-        raise OutOfReach(
-            f"the exact methods assume exponential holding times, not {' or '.join(laws)}"
-        )
+def follow(
+    chain: Chain,
+    course: Sequence[Period],
+    snapshot: Snapshot,
+    budget: Budget,
+    totals: Totals | None = None,
+) -> Snapshot:
+    """Return the snapshot after some periods, and add what happens in them to `totals`."""
+    for period in course:
+        ends = []
+        for branch in period:
+            now = snapshot
+            for segment in branch.segments:
+                before = now
+                now, time = advance(chain, segment, open_capacity(chain, segment, now), budget)
+                if totals:
+                    totals.add_opening(chain, segment, branch.weight * before.distribution)
+                    totals.add_time(chain, segment, branch.weight * time)
+            ends.append(now)
+        snapshot = Snapshot.mixture([branch.weight for branch in period], ends)
+    return snapshot
 
 
-def stretches(model: Model, until: float) -> list[Stretch]:
-    """Cut the time from 0 to `until` wherever a rate changes."""
-    lengths = {profile.every for profile in model.profiles if profile}
-    if sum(until / every for every in lengths) > _MOST_STRETCHES:
-        raise OutOfReach(f"the arrival rates change more than {_MOST_STRETCHES:,} times")
-    cuts = np.unique(
-        np.concatenate([[0, until], *(np.arange(0, until, every) for every in lengths)])
-    )
-    # Two profiles may put the same boundary a rounding error apart.
-    cuts = np.append(0, cuts[1:][np.diff(cuts, append=np.inf)[1:] > 1e-12 * until])
-    found: list[Stretch] = []
-    for middle, duration in zip((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts).tolist(), strict=True):
-        rates = tuple(
-            profile.rates[int(middle / profile.every) % len(profile.rates)] if profile else rate
-            for profile, rate in zip(model.profiles, model.arrival_rate.tolist(), strict=True)
-        )
-        if found and found[-1].arrival_rate == rates:
-            duration += found.pop().duration
-        found.append(Stretch(rates, duration))
-    return found
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """A chain that has forgotten its start."""
+
+    distribution: Floats  #: (n,) as a cycle ends
+    totals: Totals  #: over whole cycles, by slot; or over one unit of time if nothing changes
 
 
-def common_period(model: Model) -> float:
-    """Return the time after which all rate profiles repeat together."""
-    periods = [as_fraction(p.every) * len(p.rates) for p in model.profiles if p]
-    return float(reduce(lambda a, b: a * (a / b).denominator, periods))
+@cached_with_owner
+def steady_state(chain: Chain) -> SteadyState:
+    """Return the stationary distribution, or under a cycle the one that repeats with it.
 
-
-def cut_for(law: Floats) -> float:
-    """Return ln of the chance of more ticks than need following from this law.
-
-    From a single state, the far states are reached only by improbably many.
+    Raises
+    ------
+    OutOfReach
+        If that would take too long.
     """
-    return -750.0 if np.count_nonzero(law) == 1 else -60.0
+    if chain.is_constant:
+        totals, rates = Totals.zeros(chain, 1.0), chain.timetable.mean_rate
+        totals.add_time(chain, Segment(1.0, tuple(rates)), chain.stationary)
+        totals.cost = float(chain.stationary @ chain.regimes[0].table.cost_rate(rates))
+        return SteadyState(chain.stationary, totals)
+    check_work(steady_seconds(chain), _following(chain))
+    course, cycles = chain.timetable.round(BETWEEN_TESTS * chain.memory)
+    duration, slots = cycles * float(chain.timetable.cycle), len(chain.timetable.slot_edges) - 1
+    empty = np.where(np.arange(len(chain)) == 0, 1.0, 0.0)
+    snapshot, budget = Snapshot(empty if chain.guess is None else chain.guess), Budget()
+    while True:
+        before, totals = Snapshot(snapshot.distribution), Totals.zeros(chain, duration, slots)
+        snapshot = follow(chain, course, before, budget, totals)
+        if snapshot.is_near(before, 0.0):
+            totals.cost = snapshot.mean
+            return SteadyState(snapshot.distribution, totals)
 
 
-def poisson_weights(mean: float, log_chance: float) -> Floats:
-    """Return Poisson probabilities from 0 to where the rest sum to less than e**log_chance."""
-    count = np.arange(int(mean + math.sqrt(-2 * log_chance * mean) - log_chance) + 2)
-    return poisson_pmf(count, mean)
+def steady_seconds(chain: Chain) -> float:
+    """Predict the time of `steady_state` under a cycle."""
+    if chain.is_constant:
+        return 0.0
+    cycles = math.ceil(SETTLING * chain.memory / chain.timetable.cycle) + 1
+    return cycles * advancing_seconds(chain, chain.timetable.cycle_periods)
 
 
-def poisson_pmf(count: NDArray[np.int64], mean: float) -> Floats:
-    """Return the Poisson law over consecutive counts that hold nearly all of its mass.
+def start_distribution(chain: Chain) -> Floats:
+    """Return the state's distribution at time 0, before any capacity opens then."""
+    if chain.start is not None:
+        return chain.start
+    return chain.stationary if chain.is_constant else steady_state(chain).distribution
 
-    Summing the logarithms of successive ratios keeps the digits that ln Γ loses for a large mean.
+
+def rounds_to_settle(chain: Chain, timeline: Timeline) -> int:
+    """Predict how many rounds of a timeline are followed before the rest are extrapolated."""
+    if not timeline.rounds:
+        return 0
+    length = max(float(chain.timetable.cycle), BETWEEN_TESTS * chain.memory)
+    return min(timeline.rounds, math.ceil(SETTLING * chain.memory / length) + 1)
+
+
+def horizon_seconds(chain: Chain) -> float:
+    """Predict the time of `over_horizon`, given the distribution at time 0."""
+    timeline = chain.timeline
+    repeated = rounds_to_settle(chain, timeline) * advancing_seconds(chain, timeline.round)
+    return repeated + advancing_seconds(chain, timeline.rest)
+
+
+@cached_with_owner
+def over_horizon(chain: Chain) -> tuple[Snapshot, Totals]:
+    """Return the snapshot at the horizon, and the totals until then.
+
+    Rounds that repeat the one before are not followed, so the work stops growing with the horizon.
+
+    Raises
+    ------
+    OutOfReach
+        If that would take too long.
     """
-    if mean == 0:
-        return np.where(count == 0, 1.0, 0.0)
-    mode = int(np.clip(mean - count[0], 0, len(count) - 1))
-    rise = np.log(mean / count[1:])
-    return np.asarray(
-        special.softmax(
-            np.concatenate([-np.cumsum(rise[:mode][::-1])[::-1], [0], np.cumsum(rise[mode:])])
-        )
-    )
+    check_work(horizon_seconds(chain), _following(chain))
+    timeline, budget = chain.timeline, Budget()
+    totals = Totals.zeros(chain, chain.timetable.horizon)
+    snapshot = Snapshot(start_distribution(chain), np.zeros(len(chain)))
+    mean = variance = covariance_scale = 0.0
+    remaining = timeline.rounds
+    while remaining:
+        before, gained = replace(snapshot, mean=0.0, variance=0.0), Totals.zeros(chain, 0.0)
+        snapshot = follow(chain, timeline.round, before, budget, gained)
+        covariance_scale = max(covariance_scale, snapshot.covariance_size)
+        repeats = remaining if snapshot.is_near(before, covariance_scale) else 1
+        mean, variance = mean + repeats * snapshot.mean, variance + repeats * snapshot.variance
+        totals.time_in_state += repeats * gained.time_in_state
+        totals.counts += repeats * gained.counts
+        remaining -= repeats
+    snapshot = replace(snapshot, mean=mean, variance=variance)
+    snapshot = follow(chain, timeline.rest, snapshot, budget, totals)
+    totals.cost = snapshot.mean
+    return snapshot, totals
 
 
-def fastest_rate(space: StateSpace) -> float:
-    """Return a rate that no state's events exceed, refused arrivals included, at any time."""
-    departures = space.calls @ space.model.service_rate[space.representatives]
-    return float(peak_rates(space.model).sum() + departures.max()) or 1.0
+def distribution_at_horizon(chain: Chain) -> Floats:
+    """Return the state's distribution at the horizon, π_n of equation (30)."""
+    if chain.start is None and chain.is_constant:
+        return chain.stationary
+    return over_horizon(chain)[0].distribution
 
 
-def relaxation_time(model: Model) -> float:
-    """Return roughly how long a system takes to forget its start to the last digit."""
-    return 35 * float(model.mean_holding.max())
+def averaged(chain: Chain, compute: Callable[[Chain], T], figures: Callable[[T], Floats]) -> T:
+    """Compute means with no more values of the demand factor than they need.
+
+    A distribution depends on the factor through all the arrivals of a period. A mean does only
+    through those that the chain remembers, which in a long period are far fewer.
+    """
+    previous = None
+    for coarse in coarse_chains(chain):
+        result = compute(coarse)
+        current = figures(result)
+        if previous is not None and np.allclose(current, previous, _AGREEMENT, SETTLED**2):
+            break
+        previous = current
+    return result
 
 
-def check_work(seconds: float, what: str) -> None:
-    """Refuse work that is predicted to take too long."""
-    if seconds > limits.EXACT_SECONDS:
-        minutes = seconds / 60
-        raise OutOfReach(
-            f"{what} would take about {minutes:,.0f} min, past the limit of"
-            f" {limits.EXACT_SECONDS:.0f} s"
-            if minutes < 1e4
-            else f"{what} would take weeks or more"
-        )
+def coarse_chains(chain: Chain) -> Iterator[Chain]:
+    """Yield the chain with ever more values of its demand factor, and last as it is."""
+    window = _FIRST_WINDOW * chain.memory
+    # Values grow as the root of the window, so two coarse rules save nothing on a shorter period.
+    while window * _WIDENING**2 < chain.timetable.gamma_period:
+        yield _with_window(chain, window)
+        window *= _WIDENING
+    yield chain
 
 
-def check_evolution(space: StateSpace, duration: float, pieces: int, copies: int = 1) -> None:
-    """Refuse to evolve `copies` vectors over the states if that would take too long."""
-    products = fastest_rate(space) * duration + 60 * pieces
-    entries = len(space) * (2 * len(space.representatives) + 1) * copies
-    check_work(
-        products * entries * SECONDS_PER_ENTRY + 2e-4 * pieces, f"following {len(space):,} states"
-    )
+@cached_with_owner
+def _with_window(chain: Chain, window: float) -> Chain:
+    return replace(chain, timetable=replace(chain.timetable, window=window))
 
 
-def evolve(rates: sparse.csr_array, vector: Floats, tick_rate: float, duration: float) -> Floats:
-    """Return exp(duration × rates) @ vector; `tick_rate` is at least each −diagonal entry."""
-    weights = poisson_weights(tick_rate * duration, cut_for(vector))
-    return _mix(rates.indptr, rates.indices, rates.data / tick_rate, vector, weights)
-
-
-@kernel
-def _mix(
-    starts: NDArray[np.int32],
-    columns: NDArray[np.int32],
-    entries: Floats,
-    vector: Floats,
-    weights: Floats,
-) -> Floats:
-    """Return Σ_n weights[n] (I + matrix)ⁿ vector."""
-    current, following, total = vector.copy(), np.empty_like(vector), np.zeros_like(vector)
-    for weight in weights:
-        for row in range(len(vector)):
-            total[row] += weight * current[row]
-            change = 0.0
-            for entry in range(starts[row], starts[row + 1]):
-                change += entries[entry] * current[columns[entry]]
-            following[row] = current[row] + change
-        current, following = following, current
-    return total
-
-
-def law_after(space: StateSpace, law: Floats, pieces: list[Stretch]) -> Floats:
-    """Return the law of the state after some stretches."""
-    tick_rate = fastest_rate(space)
-    forward = cache(lambda rates: space.generator(np.array(rates)).T.tocsr())
-    for piece in pieces:
-        law = evolve(forward(piece.arrival_rate), law, tick_rate, piece.duration)
-    return law
-
-
-def steady_law(space: StateSpace) -> Floats:
-    """Return π, or under rate profiles the law at time 0 that repeats every period."""
-    return _periodic_law(space) if any(space.model.profiles) else stationary_law(space)
-
-
-@lru_cache(maxsize=4)
-def _periodic_law(space: StateSpace) -> Floats:
-    period = common_period(space.model)
-    pieces = stretches(space.model, period)
-    rounds = math.ceil(relaxation_time(space.model) / period) + 1
-    check_evolution(space, rounds * period, rounds * len(pieces))
-    law = stationary_law(space)
-    for _ in range(20):
-        before = law
-        law = law_after(space, law, pieces * max(rounds // 4, 1))
-        if np.abs(law - before).sum() < _SETTLED:
-            return np.asarray(law / law.sum())
-    raise OutOfReach("the periodic steady state did not converge")
-
-
-def start_law(space: StateSpace) -> Floats:
-    """Return the law of the state at time 0."""
-    if space.model.start is None:
-        return steady_law(space)
-    law = np.zeros(len(space))
-    law[space.index(space.model.start)] = 1
-    return law
-
-
-def law_at_horizon(space: StateSpace) -> Floats:
-    """Return the law of the state at the horizon, π_n of equation (30)."""
-    model, law = space.model, start_law(space)
-    if any(model.profiles):
-        until = model.horizon % common_period(model) if model.start is None else model.horizon
-        pieces = stretches(model, until) if until else []
-        check_evolution(space, until, len(pieces))
-        return law_after(space, law, pieces)
-    if model.start is None:
-        return law
-    step = relaxation_time(model) / 4
-    check_evolution(space, min(model.horizon, 6 * step), 1)
-    remaining, settled = model.horizon, stationary_law(space)
-    for _ in range(100):
-        piece = Stretch(tuple(model.arrival_rate), min(step, remaining))
-        law = law_after(space, law, [piece])
-        remaining -= piece.duration
-        if remaining <= 0:
-            return law
-        if (np.abs(law - settled) <= 1e-10 * settled + limits.TINY)[settled > 0].all():
-            return settled
-    raise OutOfReach("the state's law did not settle, and the horizon is too long to follow")
+def _following(chain: Chain) -> str:
+    return f"following {len(chain):,} states"

@@ -1,355 +1,420 @@
-"""The generating function of the shadow cost, E[z^cost] = p₀ exp(T (Q + D(z))) 1.
+"""The generating function of the shadow cost, E[z^cost] = p₀ exp(T A(z)) 1.
 
-D(z) is diagonal and holds Σ λ_j (z^ω_j − 1) over the classes that a state refuses. The functions
-here take the factors that stand for z^ω_j − 1, one row per *lane*, and advance all lanes together.
-Once the vector has settled on the leading eigenvector, the rest of the horizon is one
-multiplication, so the work stops growing with T.
+A(z) is the generator with each event's rate multiplied by z^cost. Over a timetable the exponential
+becomes a product over segments, mixed over the branches of each period. Once the vector has settled
+on the leading eigenvector, of a segment or of a round of cycles, the rest of that is one
+multiplication. So the work stops growing with the length of either.
 """
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
 
-from ...common import limits, simd
-from ...common.arrays import Floats
-from ...common.errors import OutOfReach
-from ...common.jit import bare_kernel, kernel
-from ...common.simd import load, store, swapped
-from ..chains.states import StateSpace, distinct_rows
-from ..chains.transient import (
-    Stretch,
-    cut_for,
-    fastest_rate,
-    poisson_weights,
-    relaxation_time,
-    start_law,
-    stretches,
-)
+from ...common.arrays import Bools, Floats
+from ..chains.chain import BETWEEN_TESTS, SETTLING, Chain, EventTable
+from ..chains.propagation import FLOOR, LONG
+from ..chains.timetable import Period, Segment
+from ..chains.transient import rounds_to_settle, start_distribution
+from ..chains.work import SECONDS_PER_STEP, Budget
+from .leading_mode import LeadingMode, leading_mode, leading_mode_seconds
+from .tilted_generator import COMPLEX_LANES, EPSILON, REAL_LANES, Numbers, Step, TiltedGenerator
 
-Complexes: TypeAlias = NDArray[np.complex128]
+#: How much larger than their sum the terms of a Chebyshev series may be. A step that exceeds this
+#: is shortened by the second figure. One within a hundredth of it caps the next at the third.
+_MOST_CANCELLATION, _SHORTENING, _LENGTHENING = 1e4, 2.5, 20
+#: With fewer ticks than this in a step, a Chebyshev series is no shorter than uniformization's.
+_FEW_TICKS = 10
+#: A Chebyshev step takes the present growth out, so it may cover this many of uniformization's.
+_CHEBYSHEV_REACH = 50
+#: The least relative change, in a rate and in a whole vector, that is told from rounding error.
+_RATE_RESOLUTION, _VECTOR_RESOLUTION = 1e-13, 1e-12
+#: A lane is given up before the end only if this much further below what is negligible, as a
+#: logarithm. It covers the number of segments, and how much the later growth depends on the state.
+_LOG_MARGIN = 20
+#: Measured seconds for one entry in a product of all lanes, while the vectors fit in the cache.
+_SECONDS_PER_ENTRY, _CACHED_STATES = 0.9e-9, 50_000
 
-REAL_LANES = simd.BYTES // 8
-COMPLEX_LANES = REAL_LANES // 2
-_EPSILON = 2.0**-53
-#: How much larger than their sum the terms of a Chebyshev series may be.
-_MOST_CANCELLATION = 1e4
+
+@dataclass
+class Settling:
+    """When a real lane had settled so far that no small part of its vector could still take over.
+
+    A complex lane of the same modulus cannot tell this for itself.
+    """
+
+    times: dict[Segment, float] = field(default_factory=dict)
+    rates: dict[Segment, float] = field(default_factory=dict)  #: the leading eigenvalues
+    rounds: float = math.inf
+
+    def note(self, segment: Segment, time: float) -> None:
+        """Record one passage through a segment; the slowest counts."""
+        self.times[segment] = max(self.times.get(segment, 0.0), time)
 
 
 @dataclass(frozen=True)
-class Values:
-    """The generating function in each lane."""
+class RealValues:
+    """The generating function at real points."""
 
-    log: Any  #: its logarithm, real or complex
-    error: Floats  #: real lanes: of the logarithm; complex lanes: the logarithm of the error
-    settled: float = math.inf  #: a time by which no small part of the vector can still take over
+    log: Floats
+    error: Floats  #: of the logarithm
+    settling: Settling = field(default_factory=Settling)
+
+
+@dataclass(frozen=True)
+class ComplexValues:
+    """The generating function at complex points."""
+
+    log: Numbers
+    log_error: Floats  #: the logarithm of the value's absolute error
 
 
 class GeneratingFunction:
-    """E[z^cost] for one chain."""
+    """E[z^cost] for one chain. A point is given by its factors, z^cost − 1 for each charge."""
 
-    def __init__(self, space: StateSpace) -> None:
-        self.space = space
-        self._pieces = stretches(space.model, space.model.horizon)
-        self._tick_rate = fastest_rate(space)
-        self._refused, self._pattern = distinct_rows(~space.admits)
-        self._longest_step = relaxation_time(space.model) / 7
-        self._matrices: dict[tuple[float, ...], Any] = {}
-        #: The longest that the n-th step may be, learnt from those that cancelled too much.
-        self._step_limits: dict[int, float] = {}
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        tables = [table for each in chain.regimes for table in (each.table, each.opening) if table]
+        #: Each charge's cost in steps, and whether its events change the state.
+        self.steps: Floats = np.concatenate([table.charges[0] for table in tables])
+        self.moves: Bools = np.concatenate([table.charges[1] for table in tables])
+        ends = np.cumsum([len(table.charges[0]) for table in tables]).tolist()
+        self._charges_of = dict(zip(tables, map(slice, [0, *ends], ends), strict=False))
+        #: The longest that the n-th step of a segment may be, learnt from those that cancelled.
+        self.step_limits: dict[tuple[Segment, int], float] = {}
+
+    def tilted(self, table: EventTable, segment: Segment, factors: Numbers) -> TiltedGenerator:
+        """Return A(z) for one table, given (lanes, charges) factors."""
+        own = factors[:, self._charges_of[table]].T
+        return TiltedGenerator(table.generator(segment.arrival_rate), own)
+
+    @cached_property
+    def seconds_per_product(self) -> float:
+        """The predicted time of one product with a matrix, in all lanes."""
+        slowing = 1 if len(self.chain) < _CACHED_STATES else 2
+        return (self.chain.entries + 4 * len(self.chain)) * _SECONDS_PER_ENTRY * slowing
 
     def seconds(self, *, chebyshev: bool) -> float:
         """Predict the time for one set of lanes."""
-        products = steps = 0.0
-        for piece in self._pieces:
-            time = min(
-                piece.duration, (4 if len(self._pieces) == 1 else math.inf) * self._longest_step
-            )
-            step = min(time, self._longest_step)
-            ticks, steps = self._tick_rate * step, steps + time / step
-            products += time / step * (13 * math.sqrt(ticks) + 40 + (0 if chebyshev else ticks))
-        return products * self._seconds_per_product + 4e-4 * (steps + 1)
+        return self._seconds[chebyshev]
 
     @cached_property
-    def _seconds_per_product(self) -> float:
-        states = len(self.space)
-        return (
-            states
-            * (2 * len(self.space.representatives) + 5)
-            * (0.9e-9 if states < 50_000 else 2e-9)
-        )
-
-    def at_one(self) -> Values:
-        """Return the value at z = 1, which is 1, and the time by which the chain has settled."""
-        model, nothing = self.space.model, np.zeros(1)
-        if model.start is None and len(self._pieces) == 1:
-            return Values(nothing, nothing, 0.0)
-        if model.horizon <= 2 * self._longest_step:
-            return Values(nothing, nothing, math.inf)
-        return Values(nothing, nothing, self.real(np.zeros((1, len(model.names))), 1.0).settled)
-
-    def real(self, factors: Floats, tolerance: float) -> Values:
-        """Evaluate up to 16 real lanes by uniformization, to `tolerance` in the logarithm."""
-        count = len(factors)
-        factors = np.resize(factors, (REAL_LANES, factors.shape[1]))
-        vector, log = self._start(np.ones(REAL_LANES)), np.zeros(REAL_LANES)
-        elapsed = products = 0.0
-        settled = math.inf
-        for piece in self._pieces:
-            diagonal = (self._refused * piece.arrival_rate) @ factors.T
-            remaining = piece.duration
-            while remaining > 0:
-                step = min(remaining, self._longest_step / 2, 200 / (np.ptp(diagonal) or 1e-300))
-                before = vector
-                vector, shift, ticks = self._uniformize(piece, diagonal, 0 * diagonal, vector, step)
-                total = vector.sum(axis=0)
-                vector /= total
-                growth = shift + np.log(total) / step
-                log += growth * step
-                remaining, elapsed, products = remaining - step, elapsed + step, products + ticks
-                if piece is not self._pieces[-1] or remaining <= 0:
-                    continue
-                # No state can grow faster later than the fastest does now (Collatz and Wielandt).
-                ratio = np.divide(
-                    vector,
-                    np.maximum(before, 1e-290),
-                    where=vector > 1e-280,
-                    out=np.zeros_like(vector),
-                )
-                doubt = np.abs(np.log(ratio.max(axis=0)))
-                if doubt.max() * remaining / step < 1:
-                    settled = min(settled, elapsed)
-                if (doubt < max(tolerance * step / remaining, 1e-13)).all():
-                    log += remaining * (diagonal[self._pattern] * vector).sum(axis=0)
-                    error = doubt * remaining / step + _EPSILON * (products + np.abs(log))
-                    return Values(log[:count], error[:count], min(settled, elapsed))
-                self._check_progress(products)
-        return Values(log[:count], np.full(count, _EPSILON * products), settled)
-
-    def complex(
-        self, factors: Complexes, negligible: float, settled: float, *, chebyshev: bool
-    ) -> Values:
-        """Evaluate up to 8 complex lanes, to an error of e**negligible if rounding allows."""
-        count = len(factors)
-        factors = np.resize(factors, (COMPLEX_LANES, factors.shape[1]))
-        vector = self._start(np.repeat([1.0, 0.0], COMPLEX_LANES))
-        log, rate = np.zeros((2, COMPLEX_LANES), dtype=complex)
-        relative = np.full(COMPLEX_LANES, _EPSILON)
-        elapsed = products = 0.0
-        taken = 0
-        for piece in self._pieces:
-            diagonal = (self._refused * piece.arrival_rate) @ factors.T
-            remaining = piece.duration
-            while remaining > 0:
-                # Uniformization may not let the vector's scale leave a double's range.
-                in_range = (1e4 if chebyshev else 200) / (np.abs(diagonal).max() or 1e-300)
-                step = min(
-                    remaining, self._longest_step, in_range, self._step_limits.get(taken, math.inf)
-                )
-                drift = rate if elapsed else self._growth_rate(diagonal, vector)
-                result, shift, ticks, cancellation = self._advance(
-                    piece, diagonal, drift, vector, step, chebyshev
-                )
-                products += ticks
-                if not cancellation.max() < _MOST_CANCELLATION:
-                    self._step_limits[taken] = step / 2.5
-                    continue
-                if cancellation.max() > _MOST_CANCELLATION / 100:
-                    self._step_limits.setdefault(taken + 1, 20 * step)
-                taken += 1
-                norm = np.abs(_complex(result)).sum(axis=0)
-                vector = result
-                vector /= np.tile(norm, 2)
-                log += shift * step + np.log(norm)
-                relative += _EPSILON * (self._tick_rate * step + 10 * cancellation)
-                remaining, elapsed = remaining - step, elapsed + step
-                before, rate = rate, self._growth_rate(diagonal, vector)
-                if piece is self._pieces[-1] and remaining > 0 and elapsed >= settled:
-                    # A rate has had little time to change over a short step.
-                    doubt = np.abs(rate - before) * max(1, self._longest_step / step)
-                    fastest = np.maximum(rate.real, shift.real + np.log(norm) / step) + doubt
-                    error = (
-                        log.real
-                        + remaining * fastest
-                        + np.log(np.minimum(remaining * doubt, 1) + 1e-300)
-                    )
-                    if (
-                        (error < negligible) | (doubt < 1e-13 * np.abs(diagonal).max(axis=0))
-                    ).all():
-                        rounding = (
-                            np.log(relative + _EPSILON * remaining * np.abs(rate))
-                            + log.real
-                            + remaining * rate.real
-                        )
-                        value = log + remaining * rate + _log_sum(vector)
-                        return Values(value[:count], np.logaddexp(error, rounding)[:count])
-                self._check_progress(products)
-        return Values((log + _log_sum(vector))[:count], (log.real + np.log(relative))[:count])
-
-    def _start(self, weights: Floats) -> Floats:
-        vector = simd.aligned_zeros((len(self.space), REAL_LANES), float)
-        vector[:] = start_law(self.space)[:, None] * weights
-        return vector
-
-    def _check_progress(self, products: float) -> None:
-        if products * self._seconds_per_product > 2 * limits.EXACT_SECONDS:
-            raise OutOfReach("the chain did not settle, and the horizon is too long to follow")
-
-    def _growth_rate(self, diagonal: Complexes, vector: Floats) -> Complexes:
-        """The rate at which each lane's sum changes; Q conserves it, so only D counts."""
-        by_pattern = _complex(_pattern_sums(vector, self._pattern, len(diagonal)))
-        total = by_pattern.sum(axis=0)
-        is_clear = np.abs(total) > 1e-3
-        return np.where(
-            is_clear, (diagonal * by_pattern).sum(axis=0) / np.where(is_clear, total, 1), 0
-        )
-
-    def _advance(
-        self,
-        piece: Stretch,
-        diagonal: Complexes,
-        drift: Complexes,
-        vector: Floats,
-        step: float,
-        chebyshev: bool,
-    ) -> tuple[Floats, Complexes, int, Floats]:
-        """Return the vector after `step`, the rate taken out, the work and the cancellation."""
-        if not chebyshev or self._tick_rate * step < 10:
-            result, shift, ticks = self._uniformize(
-                piece, *_parts(diagonal), vector, step, np.abs(diagonal).max()
+    def _seconds(self) -> dict[bool, float]:
+        chain, timeline = self.chain, self.chain.timeline
+        seconds = {False: SECONDS_PER_STEP, True: SECONDS_PER_STEP}
+        for course, repeats in (
+            (timeline.round, rounds_to_settle(chain, timeline)),
+            (timeline.rest, 1),
+        ):
+            durations, tick_rates = chain.workload(course)
+            followed = np.minimum(
+                durations, SETTLING * chain.memory * (0.6 if chain.is_constant else 1)
             )
-            return result, shift[:COMPLEX_LANES].astype(complex), ticks, np.ones(COMPLEX_LANES)
-        # Taking out the present growth puts the leading eigenvalue at 0, the end of the interval.
-        real, imaginary = _parts(diagonal - drift)
-        half_width = self._tick_rate + max(-real.min(), 0) / 2
-        terms = int(18 * math.sqrt(half_width * step)) + 60
-        weights = 2 * special.ive(np.arange(terms), half_width * step)
-        weights[0] /= 2
-        result, squares = self._series(
-            piece, real + half_width, imaginary, half_width, vector, weights, True
-        )
-        with np.errstate(all="ignore"):
-            sizes = weights[: len(squares), None] * np.sqrt(
-                squares[:, :COMPLEX_LANES] + squares[:, COMPLEX_LANES:]
-            )
-            cancellation = (sizes.sum(axis=0) + sizes[-1] / _EPSILON) / np.linalg.norm(
-                _complex(result), axis=0
-            )
-        return result, drift, len(squares), cancellation
+            steps = np.maximum(followed / (BETWEEN_TESTS * chain.memory), 1)
+            ticks = tick_rates * followed / steps
+            for chebyshev in seconds:
+                # Both series run some 13 standard deviations, and 40 terms, beyond their centre.
+                products = 13 * np.sqrt(ticks) + 40 + (0 if chebyshev else ticks)
+                each = steps * (products * self.seconds_per_product + SECONDS_PER_STEP)
+                if (is_long := durations >= LONG * chain.memory).any():
+                    each[is_long] = np.minimum(each[is_long], leading_mode_seconds(chain))
+                seconds[chebyshev] += repeats * float(each.sum())
+        return seconds
 
-    def _uniformize(
-        self,
-        piece: Stretch,
-        real: Floats,
-        imaginary: Floats,
-        vector: Floats,
-        step: float,
-        spread: float | None = None,
-    ) -> tuple[Floats, Floats, int]:
-        """Take out each lane's greatest growth, so that a tick can only lose mass."""
-        shift = real.max(axis=0)
-        tick_rate = self._tick_rate + (np.ptp(real, axis=0).max() if spread is None else 3 * spread)
-        weights = poisson_weights(
-            tick_rate * step, cut_for(vector[:, 0]) if shift.max() > 0 else -60
-        )
-        result, _ = self._series(
-            piece, real - shift + tick_rate, imaginary, tick_rate, vector, weights, False
-        )
-        return result, shift, len(weights)
+    def at_one(self) -> RealValues:
+        """Return the value at z = 1, which is 1, and when the chain settles."""
+        chain, nothing = self.chain, np.zeros(1)
+        if chain.start is None and chain.is_constant:
+            segment = chain.timeline.rest[0][0].segments[0]
+            return RealValues(nothing, nothing, Settling({segment: 0.0}, {segment: 0.0}))
+        if chain.timetable.horizon <= 2 * BETWEEN_TESTS * chain.memory:
+            return RealValues(nothing, nothing)
+        settling = self.at_real(np.zeros((1, len(self.steps))), 1.0).settling
+        return RealValues(nothing, nothing, settling)
 
-    def _series(
-        self,
-        piece: Stretch,
-        real: Floats,
-        imaginary: Floats,
-        scale: float,
-        vector: Floats,
-        weights: Floats,
-        chebyshev: bool,
-    ) -> tuple[Floats, Floats]:
-        """Sum a polynomial in X = (Q + real + i × imaginary) / scale, applied to `vector`."""
-        if piece.arrival_rate not in self._matrices:
-            moves = self.space.transitions(np.array(piece.arrival_rate))
-            self._matrices[piece.arrival_rate] = moves.T.tocsr(), moves.sum(axis=1)
-        inflow, outflow = self._matrices[piece.arrival_rate]
-        current, previous, total = simd.aligned_zeros((3, *vector.shape), float)
-        current[:] = vector
-        matrix = (inflow.indptr, inflow.indices, inflow.data / scale, outflow / scale)
-        diagonal = (
-            self._pattern,
-            np.ascontiguousarray(real / scale),
-            np.ascontiguousarray(imaginary / scale),
-        )
-        squares = np.zeros((len(weights), REAL_LANES))
-        terms = _sum_series(matrix, diagonal, weights, chebyshev, current, previous, total, squares)
-        return total, squares[:terms]
+    def at_real(self, factors: Floats, tolerance: float) -> RealValues:
+        """Evaluate up to 16 real points, to `tolerance` in the logarithm. Nothing is subtracted."""
+        sweep = _RealSweep(self, _padded(factors, REAL_LANES), tolerance)
+        end, count = sweep.over_horizon(), len(factors)
+        error = end.error + EPSILON * np.abs(end.log)
+        return RealValues(end.log[:count], error[:count], sweep.settling)
+
+    def at_complex(
+        self, factors: Numbers, reference: RealValues, log_negligible: float, *, chebyshev: bool
+    ) -> ComplexValues:
+        """Evaluate up to 8 complex points, whose modulus is that of the real `reference`.
+
+        The error is e**log_negligible of the reference, if rounding allows.
+        """
+        padded = _padded(factors, COMPLEX_LANES)
+        sweep = _ComplexSweep(self, padded, reference, log_negligible, chebyshev)
+        end, count = sweep.over_horizon(), len(factors)
+        log = end.log + np.log(end.vector.sum(axis=0) + FLOOR)
+        log_error = np.logaddexp(end.log.real + np.log(end.error), sweep.log_given_up)
+        return ComplexValues(log[:count], log_error[:count])
 
 
-def _complex(vector: Floats) -> Complexes:
-    return vector[:, :COMPLEX_LANES] + 1j * vector[:, COMPLEX_LANES:]
+def _padded(factors: Numbers, lanes: int) -> Numbers:
+    return factors[np.arange(lanes) % len(factors)]
 
 
-def _parts(diagonal: Complexes) -> tuple[Floats, Floats]:
-    """Lay out a complex factor for lanes that hold real parts, then imaginary parts."""
-    return np.tile(diagonal.real, 2), np.hstack([-diagonal.imag, diagonal.imag])
+@dataclass(frozen=True)
+class _Lanes:
+    """Vectors over the states, each as e**log times one whose moduli add up to 1."""
+
+    vector: Numbers
+    log: Numbers
+    error: Floats  #: relative to that sum
+
+    def then(self, vector: Numbers, log: Numbers, error: Floats | float) -> "_Lanes":
+        """Return the lanes that follow these, given relative to them."""
+        norm = np.maximum(np.abs(vector).sum(axis=0), FLOOR)
+        return _Lanes(vector / norm, self.log + log + np.log(norm), self.error + error)
+
+    def plus(self, other: "_Lanes") -> "_Lanes":
+        """Return the sum."""
+        log = np.maximum(self.log.real, other.log.real)
+        mine, theirs = np.exp(self.log - log), np.exp(other.log - log)
+        vector = self.vector * mine + other.vector * theirs
+        total = _Lanes(vector, log + 0 * self.log, 0 * log).then(vector, 0 * log, 0.0)
+        error = self.error * np.abs(mine) + other.error * np.abs(theirs)
+        return replace(total, error=error * np.exp(log - total.log.real))
 
 
-def _log_sum(vector: Floats) -> Complexes:
-    return np.asarray(np.log(_complex(vector.sum(axis=0, keepdims=True))[0] + 1e-300))
+class _Sweep(ABC):
+    """One pass over the horizon."""
+
+    def __init__(self, function: GeneratingFunction, factors: Numbers) -> None:
+        self.function, self.chain, self.factors = function, function.chain, factors
+        self.between_tests = BETWEEN_TESTS * self.chain.memory
+        self._budget = Budget()
+
+    def over_horizon(self) -> _Lanes:
+        count, timeline = len(self.factors), self.chain.timeline
+        start = start_distribution(self.chain)[:, None] * np.ones(count, self.factors.dtype)
+        lanes = _Lanes(start, np.zeros(count, self.factors.dtype), np.full(count, EPSILON))
+        for done in range(1, timeline.rounds + 1):
+            before, lanes = lanes, self._follow(timeline.round, lanes, ends=False)
+            if (left := timeline.rounds - done) and (
+                end := self.repeated(before, lanes, done, left)
+            ):
+                lanes = end
+                break
+        return self._follow(timeline.rest, lanes, ends=True)
+
+    def _follow(self, course: Sequence[Period], lanes: _Lanes, *, ends: bool) -> _Lanes:
+        for n, period in enumerate(course, 1):
+            mixture = None
+            for branch in period:
+                now = replace(lanes, log=lanes.log + math.log(branch.weight))
+                for segment in branch.segments:
+                    if opening := self.chain.opening(segment):
+                        step = self.function.tilted(opening, segment, self.factors).jump(now.vector)
+                        now = self.after(now, step, 0.0)
+                    table = self.chain.regimes[segment.regime].table
+                    tilted = self.function.tilted(table, segment, self.factors)
+                    is_last = ends and n == len(course) and segment is branch.segments[-1]
+                    now = self.across(segment, tilted, now, is_last)
+                mixture = mixture.plus(now) if mixture else now
+            lanes = mixture or lanes
+        return lanes
+
+    def after(self, lanes: _Lanes, step: Step, time: float, ticks: float = 0.0) -> _Lanes:
+        """Return the lanes after a step of a series, whose rounding is that of so many ticks."""
+        self._budget.spend(step.products * self.function.seconds_per_product + SECONDS_PER_STEP)
+        error = EPSILON * (max(ticks, step.products) + 10 * step.cancellation)
+        return lanes.then(step.vector, step.rate * time, error)
+
+    def tries_mode(self, remaining: float, products: float) -> bool:
+        """Say whether the leading mode is cheaper to find than so many products."""
+        if remaining < LONG * self.chain.memory:
+            return False
+        seconds = leading_mode_seconds(self.chain)
+        if is_cheaper := seconds < products * self.function.seconds_per_product:
+            self._budget.spend(seconds)
+        return is_cheaper
+
+    @staticmethod
+    def along(lanes: _Lanes, mode: LeadingMode, time: float) -> _Lanes:
+        """Return the lanes after a long time."""
+        return lanes.then(mode.vector, mode.log + mode.rate * time, mode.error)
+
+    @abstractmethod
+    def across(
+        self, segment: Segment, tilted: TiltedGenerator, lanes: _Lanes, is_last: bool
+    ) -> _Lanes:
+        """Return the lanes at the end of a segment."""
+
+    @abstractmethod
+    def repeated(self, before: _Lanes, after: _Lanes, done: int, left: int) -> _Lanes | None:
+        """Return the lanes after `left` more rounds like the last; None if they may differ."""
 
 
-@kernel
-def _pattern_sums(vector: Floats, pattern: NDArray[np.int64], patterns: int) -> Floats:
-    sums = np.zeros((patterns, vector.shape[1]))
-    for state, row in enumerate(pattern):
-        store(sums, row, 0, load(sums, row, 0) + load(vector, state, 0))
-    return sums
+class _RealSweep(_Sweep):
+    def __init__(self, function: GeneratingFunction, factors: Floats, tolerance: float) -> None:
+        super().__init__(function, factors)
+        self.settling = Settling()
+        self._tolerance_per_time = tolerance / self.chain.timetable.horizon
+
+    def across(
+        self, segment: Segment, tilted: TiltedGenerator, lanes: _Lanes, is_last: bool
+    ) -> _Lanes:
+        remaining, settled, may_try_mode = segment.duration, math.inf, True
+        while remaining > 0:
+            elapsed = segment.duration - remaining
+            ticks = tilted.generator.tick_rate * max(SETTLING * self.chain.memory, elapsed)
+            if may_try_mode and self.tries_mode(remaining, ticks):
+                tolerance, may_try_mode = self._tolerance_per_time * remaining, False
+                if mode := leading_mode(
+                    tilted, lanes.vector, remaining, self.chain.memory, tolerance
+                ):
+                    self.settling.note(segment, min(settled, elapsed + mode.settled))
+                    self.settling.rates[segment] = mode.rate[0]
+                    return self.along(lanes, mode, remaining)
+            time = min(remaining, self.between_tests / 2, tilted.longest_step)
+            before, lanes = lanes, self.after(lanes, tilted.uniformized(lanes.vector, time), time)
+            if (remaining := remaining - time) <= 0:
+                break
+            excess = _fastest_excess(before, lanes)
+            if excess.max() * self.chain.timetable.horizon / time < 1:
+                settled = min(settled, elapsed + time)
+            if (excess < max(self._tolerance_per_time * time, _RATE_RESOLUTION)).all():
+                settled, rate = min(settled, elapsed + time), tilted.growth_rate(lanes.vector)
+                self.settling.rates[segment] = rate[0]
+                lanes = lanes.then(lanes.vector, remaining * rate, excess * (1 + remaining / time))
+                break
+        self.settling.note(segment, settled)
+        return lanes
+
+    def repeated(self, before: _Lanes, after: _Lanes, done: int, left: int) -> _Lanes | None:
+        excess = _fastest_excess(before, after)
+        allowed = self._tolerance_per_time * self.chain.timetable.horizon / left
+        if not (excess < max(allowed, _VECTOR_RESOLUTION)).all():
+            if excess.max() * left < 1:
+                self.settling.rounds = min(self.settling.rounds, done)
+            return None
+        self.settling.rounds = min(self.settling.rounds, done)
+        error = left * (excess + np.abs(after.error - before.error))
+        return after.then(after.vector, left * (after.log - before.log), error)
 
 
-@bare_kernel
-def _sum_series(
-    matrix: tuple[NDArray[np.int32], NDArray[np.int32], Floats, Floats],
-    diagonal: tuple[NDArray[np.int64], Floats, Floats],
-    weights: Floats,
-    chebyshev: bool,
-    even: Floats,
-    odd: Floats,
-    total: Floats,
-    squares: Floats,
-) -> int:
-    """Add Σ_k weights[k] P_k(X) v to `total`, P_k being Chebyshev's polynomial or else Xᵏ.
+def _fastest_excess(before: _Lanes, after: _Lanes) -> Floats:
+    """Return by how much, as a logarithm, the fastest state has outgrown its lane.
 
-    v comes in `even`. Each term's sum of squares by lane goes in `squares`. Returns the number of
-    terms, since a Chebyshev series ends once they vanish.
+    No state can grow faster later than the fastest does now (Collatz and Wielandt).
     """
-    starts, sources, inflow, outflow = matrix
-    pattern, real, imaginary = diagonal
-    first = 0.0
-    for k, weight in enumerate(weights):
-        current, other = odd if k % 2 else even, even if k % 2 else odd
-        twice = 2.0 if chebyshev and k else 1.0
-        square = load(squares, k, 0)
-        for state in range(len(current)):
-            here = load(current, state, 0)
-            square += here * here
-            if weight > 1e-290:
-                store(total, state, 0, load(total, state, 0) + here * weight)
-            product = here * (load(real, pattern[state], 0) - outflow[state])
-            product += swapped(here) * load(imaginary, pattern[state], 0)
-            for entry in range(np.uint32(starts[state]), np.uint32(starts[state + 1])):
-                product += load(current, sources[entry], 0) * inflow[entry]
-            if chebyshev:
-                product = product * twice - load(other, state, 0)
-            store(other, state, 0, product)
-        store(squares, k, 0, square)
-        largest = 0.0
-        for lane in range(squares.shape[1]):
-            largest = max(largest, squares[k, lane])
-        first = first if k else largest
-        if chebyshev and not 1e-32 < weight**2 * largest / first < 1e12:
-            return k + 1
-    return len(weights)
+    ratio = np.where(after.vector > FLOOR, after.vector / np.maximum(before.vector, FLOOR), 0)
+    return np.asarray(np.abs(np.log(ratio.max(axis=0))))
+
+
+class _ComplexSweep(_Sweep):
+    def __init__(
+        self,
+        function: GeneratingFunction,
+        factors: Numbers,
+        reference: RealValues,
+        log_negligible: float,
+        chebyshev: bool,
+    ) -> None:
+        super().__init__(function, factors)
+        self._settling, self._chebyshev = reference.settling, chebyshev
+        self._negligible = float(reference.log[0]) + log_negligible
+        #: The most that a lane can still grow, as a logarithm, at any time before the last segment.
+        self._later_growth = max(float(reference.log[0]), 0.0) + _LOG_MARGIN
+        #: ln of the error from lanes that were too small to be worth following until they settled.
+        self.log_given_up = np.full(COMPLEX_LANES, -np.inf)
+
+    def across(
+        self, segment: Segment, tilted: TiltedGenerator, lanes: _Lanes, is_last: bool
+    ) -> _Lanes:
+        remaining, memory = segment.duration, self.chain.memory
+        real_rate, ticks = (
+            self._settling.rates.get(segment),
+            tilted.generator.tick_rate * SETTLING * memory,
+        )
+        products = 13 * math.sqrt(ticks * SETTLING / BETWEEN_TESTS) if self._chebyshev else ticks
+        if (
+            real_rate is not None
+            and self.tries_mode(remaining, products)
+            and (mode := leading_mode(tilted, lanes.vector, remaining, memory, 0.0, real_rate))
+        ):
+            return self.along(lanes, mode, remaining)
+        rate, taken = tilted.growth_rate(lanes.vector), 0
+        while remaining > 0:
+            step, time = self._step(segment, taken, tilted, lanes, rate, remaining)
+            before, lanes = lanes, self.after(lanes, step, time, tilted.generator.tick_rate * time)
+            previous, rate = rate, tilted.growth_rate(lanes.vector)
+            remaining, taken = remaining - time, taken + 1
+            if not 0 < remaining <= segment.duration - self._settling.times.get(segment, math.inf):
+                continue
+            # Little can change in a short step.
+            shortness = max(1, self.between_tests / time)
+            rate_error = np.abs(rate - previous) * shortness
+            fastest = np.maximum(rate.real, (lanes.log - before.log).real / time) + rate_error
+            has_settled = rate_error <= _RATE_RESOLUTION * tilted.gain_size
+            error = np.minimum(remaining * rate_error, 1)
+            if not is_last:  # The vector itself is needed, and not only its sum.
+                change = _change(before, lanes)[1] * shortness
+                has_settled, error = has_settled & (change < _VECTOR_RESOLUTION), error + change
+            log_error = lanes.log.real + remaining * fastest + np.log(error + FLOOR)
+            if self._may_stop(has_settled, log_error + (0 if is_last else self._later_growth)):
+                error = np.where(has_settled, error, 0) + EPSILON * remaining * np.abs(rate)
+                return lanes.then(lanes.vector, remaining * rate, error)
+        return lanes
+
+    def _step(
+        self,
+        segment: Segment,
+        n: int,
+        tilted: TiltedGenerator,
+        lanes: _Lanes,
+        rate: Numbers,
+        most: float,
+    ) -> tuple[Step, float]:
+        """Take a segment's n-th step, as long as cancellation allows; return it and its time."""
+        limits = self.function.step_limits
+        while self._chebyshev:
+            time = min(most, self.between_tests, _CHEBYSHEV_REACH * tilted.longest_step)
+            time = min(time, limits.get((segment, n), math.inf))
+            if tilted.generator.tick_rate * time < _FEW_TICKS:
+                most = min(most, _FEW_TICKS**2 / tilted.generator.tick_rate)
+                break
+            step = tilted.chebyshev(lanes.vector, time, rate)
+            if (cancellation := step.cancellation.max()) < _MOST_CANCELLATION:
+                if cancellation > _MOST_CANCELLATION / 100:
+                    limits.setdefault((segment, n + 1), _LENGTHENING * time)
+                return step, time
+            limits[segment, n] = time / _SHORTENING
+        time = min(most, self.between_tests, tilted.longest_step)
+        return tilted.uniformized(lanes.vector, time), time
+
+    def repeated(self, before: _Lanes, after: _Lanes, done: int, left: int) -> _Lanes | None:
+        if done < self._settling.rounds:
+            return None
+        turn, change = _change(before, after)
+        growth = after.log - before.log + np.log(turn + FLOOR)
+        error = left * (change + np.abs(after.error - before.error))
+        # The modulus of the whole vector is a safer guide than its part along the last one.
+        fastest = (after.log - before.log).real + change
+        log_error = after.log.real + left * fastest + np.log(np.minimum(error, 1) + FLOOR)
+        has_settled = change < _VECTOR_RESOLUTION
+        if not self._may_stop(has_settled, log_error + self._later_growth):
+            return None
+        return after.then(after.vector, left * growth, np.where(has_settled, error, 0))
+
+    def _may_stop(self, has_settled: Bools, log_error: Floats) -> bool:
+        """Say whether every lane has settled or no longer matters; if so, count the latter."""
+        if may_stop := bool((has_settled | (log_error < self._negligible)).all()):
+            given_up = np.where(has_settled, -np.inf, log_error)
+            self.log_given_up = np.logaddexp(self.log_given_up, given_up)
+        return may_stop
+
+
+def _change(before: _Lanes, after: _Lanes) -> tuple[Numbers, Floats]:
+    """Return the factor that best turns one vector into the next, and the remainder's size."""
+    old, new = before.vector, after.vector
+    turn = (old.conj() * new).sum(axis=0) / np.maximum((np.abs(old) ** 2).sum(axis=0), FLOOR)
+    return turn, np.abs(new - turn * old).sum(axis=0)

@@ -1,13 +1,13 @@
-"""The shadow cost law from its generating function, by a Fourier transform.
+"""The shadow cost's distribution from its generating function G, by a Fourier transform.
 
-On the circle z = exp(θ + iφ) the function is the transform of the law *tilted* by exp(θ × cost).
-The inverse has a small absolute error in that tilted law, and so a small relative error near the
-tilted mean: θ = 0 serves the bulk, and a larger θ any point in the tail.
+On the circle z = exp(θ + iφ), G(z) / G(e^θ) is the transform of the distribution *tilted* by
+exp(θ × cost). At N evenly spaced φ its inverse is that distribution folded modulo N, so N is made
+to span all but e**LOG_OUTSIDE of it. The result has a small absolute error, and so a small relative
+error near the tilted mean: θ = 0 serves the bulk, and a larger θ any point in the tail.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft
@@ -16,149 +16,60 @@ from ...common import limits
 from ...common.arrays import Floats, Ints
 from ...common.feedback import progress
 from ...common.jit import kernel
-from ...stats.cost_law import Window
-from ..bounds import peak_rates, tilt_for_growth
-from ..chains.states import StateSpace
-from ..chains.transient import check_work, fastest_rate
-from .generating_function import COMPLEX_LANES, REAL_LANES, GeneratingFunction, Values
+from ...stats.cost_law import SMALLEST_ERROR, Window
+from ..chains.work import check_work
+from .cumulants import LOG_OUTSIDE, Cumulants, factors_at
+from .generating_function import ComplexValues, GeneratingFunction, RealValues
+from .tilted_generator import COMPLEX_LANES, EPSILON, REAL_LANES, Numbers
 
 _METHOD = "Fourier inversion of the generating function"
-#: The tilted law's mass outside the window, on each side, is below e to this power.
-LOG_OUTSIDE = -28.0
-_SPARE_LOG = 3.0
 #: A frequency is left out if it is provably smaller than this, and otherwise computed to this.
 _LOG_DROPPED, _LOG_NEGLIGIBLE = math.log(1e-11), math.log(1e-12)
+#: The error allowed in ln G at the tilt itself, which scales every probability; and in a bound.
+_SCALE_TOLERANCE, _BOUND_TOLERANCE = 1e-12, 0.5
+#: The Chebyshev series must reproduce that value to this, or to ten times the value's own error.
+_AGREEMENT = 1e-11
+#: Undoing the tilt far from its mean may overflow; the error bounds there are then vacuous.
+_LARGEST_FACTOR = 1e100
+#: Looking for frequencies to drop takes about so many real passes, and so much time besides.
+_TESTS_TO_PRUNE, _SECONDS_TO_PRUNE = 4, 0.1
+#: The lowest sixteenth of the frequencies, where the needed ones lie, is cut into so many widening
+#: bands, and the rest into so many equal ones: two passes in all. One that fails is cut into 4.
+_LOW_BANDS, _HIGH_BANDS, _SPLIT = 12, 21, 4
+#: So many frequencies are sampled to see whether any could be dropped.
+_SAMPLE = 500
 
 
-class Cumulants:
-    """K(θ) = ln E[exp(θ × cost in steps)] of independent parts, at the tilts tried so far."""
-
-    def __init__(self, spaces: list[StateSpace]) -> None:
-        self.parts = [GeneratingFunction(space) for space in spaces]
-        self.known = {0.0: 0.0}
-        models = [space.model for space in spaces]
-        self._rates = np.concatenate([peak_rates(s.model) * ~s.admits.all(axis=0) for s in spaces])
-        self._steps = np.concatenate([model.cost_steps for model in models]) * (self._rates > 0)
-        self._growth = max(map(fastest_rate, spaces)) / 2
-        self._horizon = models[0].horizon
-        self._has_negative = False
-        offered = self._rates @ self._steps * self._horizon + self._steps.max()
-        top = tilt_for_growth(self._rates, self._steps, self._growth)
-        self.add(np.geomspace(min(3 / offered, top / 30), top, REAL_LANES))
-
-    def factors(self, part: GeneratingFunction, exponents: Any) -> Any:
-        """Return z^ω − 1 for z = exp(exponent), by lane and class."""
-        model = part.space.model
-        steps = model.cost_steps * (model.arrival_rate > 0) * ~part.space.admits.all(axis=0)
-        return np.expm1(np.multiply.outer(exponents, steps))
-
-    def evaluate(self, exponents: Any, tolerance: float) -> Values:
-        """Return the real generating function of the total at each exponent, with its error."""
-        found = [part.real(self.factors(part, exponents), tolerance) for part in self.parts]
-        return Values(
-            sum(f.log for f in found),
-            np.sum([f.error for f in found], axis=0),
-            max(f.settled for f in found),
-        )
-
-    def add(self, tilts: Floats) -> None:
-        """Evaluate an upper bound on K, within 0.1 or so, at up to 16 more tilts."""
-        found = self.evaluate(tilts, 0.1)
-        self.known |= dict(zip(tilts.tolist(), (found.log + found.error).tolist(), strict=True))
-
-    def _table(self) -> tuple[Floats, Floats]:
-        tilts = sorted(self.known)
-        return np.array(tilts), np.array([self.known[tilt] for tilt in tilts])
-
-    def _extend(self) -> bool:
-        """Try higher tilts, unless they would take long."""
-        growth = 6 * self._growth
-        slower = growth / max(fastest_rate(part.space) for part in self.parts)
-        seconds = slower * sum(part.seconds(chebyshev=False) for part in self.parts)
-        highest, top = max(self.known), tilt_for_growth(self._rates, self._steps, growth)
-        if seconds > 5 or top <= highest:
-            return False
-        self._growth = growth
-        self.add(np.linspace(highest, top, REAL_LANES + 1)[1:])
-        return True
-
-    def tilt_towards(self, aim: float) -> tuple[float, float]:
-        """Return a tilt that centres the law near `aim`, and a bound on ln P(cost ≥ aim)."""
-        for _ in range(12):
-            tilts, values = self._table()
-            bounds = np.where(tilts >= 0, values - tilts * aim, np.inf)
-            best = int(np.argmin(bounds))
-            if bounds[best] < -750:
-                break
-            if best == len(tilts) - 1:
-                if not self._extend():
-                    break
-            elif np.ptp(bounds[max(best - (tilts[best] > 0), 0) : best + 2]) > 12:
-                self.add(
-                    np.linspace(max(tilts[max(best - 1, 0)], 0), tilts[best + 1], REAL_LANES + 2)[
-                        1:-1
-                    ]
-                )
-            else:
-                break
-        # A lower tilt has a narrower law, which needs fewer frequencies but costs a digit.
-        return float(tilts[np.argmax(bounds <= bounds[best] + _SPARE_LOG)]), float(bounds[best])
-
-    def span(self, tilt: float) -> tuple[int, float]:
-        """Return the steps beyond each of which the tilted law has less than e**LOG_OUTSIDE."""
-        while True:
-            tilts, values = self._table()
-            others = tilts != tilt
-            ends = (values[others] - self.known[tilt] - LOG_OUTSIDE + 0.2) / (tilts[others] - tilt)
-            above = tilts[others] > tilt
-            high, low = ends[above].min(initial=np.inf), ends[~above].max(initial=0)
-            # The highest tilt tried gives a loose end if a much higher one would be best.
-            is_loose = not above.any() or (
-                ends[-1] == high and high * (tilts[-1] - tilt) < -2 * LOG_OUTSIDE
-            )
-            if is_loose and self._extend():
-                continue
-            least = tilts[tilts > 0][0]
-            mean = self.known[least] / least
-            if self._has_negative or mean < 0.45 * high:
-                return int(max(low, 0)), float(high)
-            self._has_negative = True
-            self.add(-np.geomspace(1, 300, REAL_LANES) * 3 / max(high - mean, 1))
-
-
-def inversion_seconds(cumulants: Cumulants, frequencies: float) -> float:
+def inversion_seconds(parts: list[GeneratingFunction], frequencies: float) -> float:
     """Predict the time to evaluate so many frequencies."""
-    return math.ceil(frequencies / COMPLEX_LANES) * sum(
-        p.seconds(chebyshev=True) for p in cumulants.parts
-    )
+    return math.ceil(frequencies / COMPLEX_LANES) * sum(p.seconds(chebyshev=True) for p in parts)
 
 
 def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) -> Window:
-    """Return the law over the steps where the law tilted by `tilt` has its mass.
+    """Return the distribution over the steps where the one tilted by `tilt` has its mass.
 
     `prune` looks for frequencies to leave out, which is futile if a cost of 0 is at all likely.
     """
-    first, last = cumulants.span(tilt)
+    parts, (first, last) = cumulants.parts, cumulants.span(tilt)
     length = fft.next_fast_len(int(last) - first + 2, real=True)
     frequencies = np.arange(length // 2 + 1)
     references = [
-        part.real(cumulants.factors(part, np.array([tilt])), 1e-12) if tilt else part.at_one()
-        for part in cumulants.parts
+        part.at_real(factors_at(part, np.array([tilt])), _SCALE_TOLERANCE)
+        if tilt
+        else part.at_one()
+        for part in parts
     ]
     scale = float(sum(reference.log[0] for reference in references))
 
     needed, error = frequencies, np.zeros(len(frequencies))
     if prune:
-        needed, error = _needed(cumulants, tilt, scale, frequencies, length)
-    check_work(
-        inversion_seconds(cumulants, len(needed)),
-        f"the law on {sum(len(p.space) for p in cumulants.parts):,} states",
-    )
+        needed, error = needed_frequencies(parts, tilt, scale, length)
+    states = sum(len(part.chain) for part in parts)
+    check_work(inversion_seconds(parts, len(needed)), f"the distribution on {states:,} states")
     spectrum = np.zeros(len(frequencies), dtype=complex)
     spectrum[needed] = 1
-    for part, reference in zip(cumulants.parts, references, strict=True):
-        factors = cumulants.factors(part, tilt + 2j * np.pi * needed / length)
-        values, errors = _on_circle(part, factors, reference)
+    for part, reference in zip(parts, references, strict=True):
+        values, errors = _on_circle(part, tilt + 2j * np.pi * needed / length, reference)
         error[needed] = error[needed] * (np.abs(values) + errors) + errors * np.abs(
             spectrum[needed]
         )
@@ -167,94 +78,102 @@ def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) ->
 
     # Negative values are pure rounding error, so they test the estimate of it.
     outside = 2 * math.exp(LOG_OUTSIDE)
-    noise = max(2 * error.sum() / length, -2 * tilted.min(), 1e-16)
+    noise = max(2 * error.sum() / length, -2 * tilted.min(), EPSILON)
+    # Summing the tail multiplies each frequency's error by that of a geometric series.
     gain = 2 / np.maximum(np.abs(np.expm1(-tilt + 2j * np.pi * frequencies / length)), 2 / length)
     tail_noise = max(2 * (error @ gain) / length, noise) + outside
     with np.errstate(over="ignore"):
-        untilt = np.minimum(np.exp(scale - tilt * (first + np.arange(length, dtype=float))), 1e100)
+        untilt = np.exp(scale - tilt * (first + np.arange(length, dtype=float)))
+    untilt = np.minimum(untilt, _LARGEST_FACTOR)
     mass, above = tilted * untilt, _discounted_sums(tilted, math.exp(-tilt)) * untilt
-    relative = float(sum(reference.error[0] for reference in references)) * (tilt > 0)
+    relative = float(sum(reference.error[0] for reference in references))
     return Window(
         first,
         np.clip(mass, 0, 1),
-        (noise + outside) * untilt + relative * np.abs(mass) + 1e-305,
+        (noise + outside) * untilt + relative * np.abs(mass) + SMALLEST_ERROR,
         np.clip(above, 0, 1),
-        tail_noise * untilt + relative * np.abs(above) + 1e-305,
+        tail_noise * untilt + relative * np.abs(above) + SMALLEST_ERROR,
         outside * untilt[-1] * length,
         _METHOD,
     )
 
 
-def _on_circle(part: GeneratingFunction, factors: Any, reference: Values) -> tuple[Any, Floats]:
+def _on_circle(
+    part: GeneratingFunction, exponents: Numbers, reference: RealValues
+) -> tuple[Numbers, Floats]:
     """Return a part's values relative to the first, which is at φ = 0, and their errors.
 
     The Chebyshev series is fast but blind to very unlikely paths, on which a far tail can rest.
-    It is used only if it reproduces the `reference`, which comes from plain uniformization.
+    It is used only if it reproduces the `reference`, in which nothing is subtracted.
     """
-    scale = reference.log[0]
 
-    def lanes_from(first: int, chebyshev: bool) -> Values:
-        block = factors[first : first + COMPLEX_LANES]
-        return part.complex(block, scale + _LOG_NEGLIGIBLE, reference.settled, chebyshev=chebyshev)
+    def block_from(first: int, chebyshev: bool) -> ComplexValues:
+        factors = factors_at(part, exponents[first : first + COMPLEX_LANES])
+        return part.at_complex(factors, reference, _LOG_NEGLIGIBLE, chebyshev=chebyshev)
 
-    found = [lanes_from(0, True)]
-    if not (chebyshev := bool(abs(found[0].log[0] - scale) < 1e-11 + 10 * reference.error[0])):
-        check_work(part.seconds(chebyshev=False) * len(factors) / COMPLEX_LANES, "this far tail")
-        found = [lanes_from(0, False)]
-    for first in range(COMPLEX_LANES, len(factors), COMPLEX_LANES):
-        progress("Solving", first / len(factors))
-        found.append(lanes_from(first, chebyshev))
+    blocks = [block_from(0, True)]
+    own_error = math.exp(min(blocks[0].log_error[0] - reference.log[0], 0))
+    allowed = _AGREEMENT + 10 * reference.error[0] + min(own_error, 100 * _AGREEMENT)
+    if not (chebyshev := bool(abs(blocks[0].log[0] - reference.log[0]) < allowed)):
+        check_work(part.seconds(chebyshev=False) * len(exponents) / COMPLEX_LANES, "this far tail")
+        blocks = [block_from(0, False)]
+    for first in range(COMPLEX_LANES, len(exponents), COMPLEX_LANES):
+        progress("Solving", first / len(exponents))
+        blocks.append(block_from(first, chebyshev))
     progress("Solving", 1)
-    own = found[0].log[0].real
-    values = np.exp(np.concatenate([block.log for block in found]) - own)
-    errors = np.exp(np.concatenate([block.error for block in found]) - own)
+    at_zero = blocks[0].log[0].real
+    values = np.exp(np.concatenate([block.log for block in blocks]) - at_zero)
+    errors = np.exp(np.concatenate([block.log_error for block in blocks]) - at_zero)
     errors += errors[0] * np.abs(values)
     errors[0] = 0
     return values, errors
 
 
-def _needed(
-    cumulants: Cumulants, tilt: float, scale: float, frequencies: Ints, length: int
+def needed_frequencies(
+    parts: list[GeneratingFunction], tilt: float, scale: float, length: int
 ) -> tuple[Ints, Floats]:
     """Return the frequencies that may matter, and a bound on each of the rest.
 
-    Given the state's path, refusals are Poisson. So replacing each z^ω by its real part bounds the
-    function's modulus, and the greatest real parts over a band bound it over the whole band.
+    Given the state's path, the costs that leave the state as it is are Poisson, so their z^cost can
+    be replaced by its real part to bound |G|. For the others it is replaced by its modulus. The
+    greatest such factors over a band of frequencies bound |G| over the whole band.
     """
-    bound = np.zeros(len(frequencies))
-    per_test = sum(part.seconds(chebyshev=False) for part in cumulants.parts)
-    if inversion_seconds(cumulants, len(frequencies)) < 4 * per_test + 0.1:
+    frequencies = np.arange(length // 2 + 1)
+    bound, in_full = np.zeros(len(frequencies)), inversion_seconds(parts, len(frequencies))
+    per_test = sum(part.seconds(chebyshev=False) for part in parts)
+    if in_full < _TESTS_TO_PRUNE * per_test + _SECONDS_TO_PRUNE:
         return frequencies, bound
 
-    def log_bounds(bands: list[Ints], extreme: Any = np.max) -> Iterator[float]:
+    def log_bounds(bands: list[Ints], extreme: Callable[..., Floats] = np.max) -> Iterator[float]:
         for start in range(0, len(bands), REAL_LANES):
-            total = -scale
-            for part in cumulants.parts:
+            total = np.full(len(bands[start : start + REAL_LANES]), -scale)
+            for part in parts:
                 rows = [
-                    extreme(cumulants.factors(part, tilt + 2j * np.pi * band / length).real, axis=0)
+                    extreme(factors_at(part, tilt + 2j * np.pi * band / length).real, axis=0)
                     for band in bands[start : start + REAL_LANES]
                 ]
-                found = part.real(np.array(rows), 0.5)
-                total = total + found.log + found.error
-            yield from np.atleast_1d(total)
+                factors = np.where(part.moves, np.expm1(tilt * part.steps), rows)
+                values = part.at_real(factors, _BOUND_TOLERANCE)
+                total += values.log + values.error
+            yield from total
 
     # If even the most damped frequencies cannot be dropped, no band can.
-    if next(log_bounds([frequencies[:: max(len(frequencies) // 500, 1)]], np.min)) > _LOG_DROPPED:
+    sample = frequencies[:: max(len(frequencies) // _SAMPLE, 1)]
+    if next(log_bounds([sample], np.min)) > _LOG_DROPPED:
         return frequencies, bound
-    edges = np.unique(np.geomspace(2 * COMPLEX_LANES, len(frequencies) / 16 + 32, 12).astype(int))
-    *bands, rest = np.split(frequencies, edges)
-    needed, bands = (
-        [bands[0]],
-        [band for band in (*bands[1:], *np.array_split(rest, 21)) if len(band)],
-    )
-    budget = min(inversion_seconds(cumulants, len(frequencies)) / 2, limits.EXACT_SECONDS / 2)
-    while bands and (budget := budget - per_test * len(bands) / REAL_LANES) > 0:
+    low_end = len(frequencies) / REAL_LANES + 2 * REAL_LANES
+    edges = np.unique(np.geomspace(2 * COMPLEX_LANES, low_end, _LOW_BANDS).astype(int))
+    lowest, *low, high = np.split(frequencies, edges)
+    needed = [lowest]
+    bands = [band for band in (*low, *np.array_split(high, _HIGH_BANDS)) if len(band)]
+    seconds_left = min(in_full, limits.EXACT_SECONDS) / 2
+    while bands and (seconds_left := seconds_left - per_test * len(bands) / REAL_LANES) > 0:
         tested, bands = bands, []
         for band, log_bound in zip(tested, log_bounds(tested), strict=True):
             if log_bound < _LOG_DROPPED:
                 bound[band] = math.exp(log_bound)
-            elif len(band) > 4 * COMPLEX_LANES:
-                bands += np.array_split(band, 4)
+            elif len(band) > _SPLIT * COMPLEX_LANES:
+                bands += np.array_split(band, _SPLIT)
             else:
                 needed.append(band)
     return np.sort(np.concatenate(needed + bands)), bound

@@ -1,117 +1,70 @@
-"""The mean and variance of the shadow cost at any horizon, without its law.
-
-With p the law of the state, and m and s the first and second moments of the cost on each state::
-
-    p' = p Q,    m' = m Q + p r,    s' = s Q + 2 m r + p r₂,
-
-where r and r₂ sum λ ω and λ ω² over the classes that a state refuses.
-"""
-
-from functools import cache
+"""The mean and variance of the shadow cost at any horizon, without its distribution."""
 
 import numpy as np
-from scipy import sparse
 
 from ...common.arrays import Floats
-from ...common.errors import OutOfReach
 from ...model.compiled import Model
-from ..bounds import never_costs
+from ...model.methods import declare
+from ..bounds import never_costs, never_refuses
+from ..chains.build import MARKOV_FEATURES, chain_of
+from ..chains.chain import Chain, Count
 from ..chains.decompose import independent_parts
-from ..chains.policy_table import state_space
-from ..chains.states import StateSpace
-from ..chains.transient import (
-    check_evolution,
-    evolve,
-    fastest_rate,
-    relaxation_time,
-    require_markov,
-    start_law,
-    steady_law,
-    stretches,
-)
+from ..chains.timetable import NEGLECTED
+from ..chains.transient import averaged, over_horizon
 
-_SETTLED = 1e-11
-_MOST_ROUNDS = 200
+MOMENT_EQUATIONS = declare("solving the moment equations", MARKOV_FEATURES)
 
 
 def shadow_moments(model: Model) -> tuple[float, float]:
-    """Return the mean and variance of the cost over the horizon."""
-    require_markov(model)
+    """Return the mean and variance of the cost over the horizon.
+
+    Raises
+    ------
+    OutOfReach
+        If the scenario is not a Markov chain, or that would take too long.
+    """
+    MOMENT_EQUATIONS.require(model)
+    (mean, variance), step = moments_in_steps(costly_chains(model)), float(model.cost_step)
+    return mean * step, variance * step**2
+
+
+def expected_requests(model: Model) -> tuple[float, float]:
+    """Return how many requests are expected to arrive within the horizon, and to be lost.
+
+    Raises
+    ------
+    OutOfReach
+        If the scenario is not a Markov chain, or that would take too long.
+    """
+    MOMENT_EQUATIONS.require(model)
+    parts = [
+        np.array([part.expected_arrivals.sum(), 0.0])
+        if never_refuses(part, np.ones(len(part.names), dtype=bool))
+        else averaged(chain_of(part), _requests_and_losses, np.asarray)
+        for _, part in independent_parts(model)
+    ]
+    requests, lost = np.sum(parts, axis=0).tolist()
+    return requests, lost
+
+
+def _requests_and_losses(chain: Chain) -> Floats:
+    _, totals = over_horizon(chain)
+    return np.asarray(totals.counts[0, [Count.REQUESTS, Count.LOST]].sum(axis=1))
+
+
+def costly_chains(model: Model, neglected: float = NEGLECTED) -> list[Chain]:
+    """Return the chain of each independent part that is not proved to cost nothing."""
     parts = [part for _, part in independent_parts(model) if not never_costs(part)]
-    mean, variance = np.sum([(0.0, 0.0), *(_moments(state_space(part)) for part in parts)], axis=0)
-    return float(mean), float(variance)
+    return [chain_of(part, neglected) for part in parts]
 
 
-def _moments(space: StateSpace) -> tuple[float, float]:
-    model, tick_rate = space.model, fastest_rate(space)
-    pieces = stretches(model, model.horizon)
-    relaxation = relaxation_time(model)
-    check_evolution(
-        space, sum(min(piece.duration, relaxation) for piece in pieces), len(pieces), copies=3
-    )
-
-    @cache
-    def equations(rates: tuple[float, ...]) -> tuple[sparse.csr_array, Floats, Floats]:
-        forward = space.generator(np.array(rates)).T
-        first, second = (~space.admits @ (rates * model.blocking_cost**n) for n in (1, 2))
-        r, r2 = sparse.diags_array(first), sparse.diags_array(second)
-        blocks = [[forward, None, None], [r, forward, None], [r2, 2 * r, forward]]
-        return sparse.block_array(blocks, format="csr"), first, second
-
-    # The moments are kept about the running mean, or the variance would cancel at long horizons.
-    vectors, mean, variance = np.zeros((3, len(space))), 0.0, 0.0
-    vectors[0] = start_law(space)
-    for piece in pieces:
-        matrix, first, second = equations(piece.arrival_rate)
-        remaining, slopes = piece.duration, np.full(2, np.nan)
-        for _ in range(_MOST_ROUNDS):
-            step = min(relaxation / 10, remaining)
-            p, m, s = vectors = evolve(matrix, vectors.ravel(), tick_rate, step).reshape(3, -1)
-            vectors /= p.sum()
-            shift = m.sum()
-            s += shift * (shift * p - 2 * m)
-            m -= shift * p
-            mean, variance, remaining = mean + shift, variance + s.sum(), remaining - step
-            s -= s.sum() * p
-            before, slopes = slopes, np.array([p @ first, p @ second + 2 * m @ first])
-            if remaining <= 0:
-                break
-            if (
-                piece is pieces[-1]
-                and (np.abs(slopes - before) <= _SETTLED * slopes).all()
-                and slopes.all()
-            ):
-                return mean + remaining * slopes[0], variance + remaining * slopes[1]
-        else:
-            if slopes.any():
-                raise OutOfReach(
-                    "the moments did not settle, and the horizon is too long to follow"
-                )
-    return mean, variance
+def moments_in_steps(chains: list[Chain]) -> tuple[float, float]:
+    """Return the mean and variance of the total cost of independent chains, in cost steps."""
+    parts = [averaged(chain, _moments, np.asarray) for chain in chains if chain.has_costs]
+    mean, variance = np.sum([np.zeros(2), *parts], axis=0).tolist()
+    return mean, max(variance, 0.0)
 
 
-def expected_refusals(space: StateSpace, period: float) -> Floats:
-    """Return the share of each class's requests that is refused over one steady period."""
-    model, tick_rate = space.model, fastest_rate(space)
-    classes = len(model.names)
-    law = steady_law(space)
-    refused, offered = np.zeros((2, classes))
-    refusals = sparse.csr_array((~space.admits).T.astype(float))
-    for piece in stretches(model, period):
-        rates = np.array(piece.arrival_rate)
-        blocks = [
-            [space.generator(rates).T, None],
-            [refusals, sparse.csr_array((classes, classes))],
-        ]
-        joint = evolve(
-            sparse.block_array(blocks, format="csr"),
-            np.append(law, np.zeros(classes)),
-            tick_rate,
-            piece.duration,
-        )
-        law = joint[:-classes]
-        # A class that never arrives is given the share of time for which it would be refused.
-        weight = np.where(model.arrival_rate > 0, rates, 1.0)
-        refused += weight * joint[-classes:]
-        offered += weight * piece.duration
-    return np.asarray(refused / offered)
+def _moments(chain: Chain) -> Floats:
+    end, _ = over_horizon(chain)
+    return np.array([end.mean, end.variance])

@@ -1,156 +1,217 @@
-"""The shadow cost law, Jormakka and Ghosh (16), by whichever exact method is cheaper."""
+"""The shadow cost's distribution, Jormakka and Ghosh (16), by whichever exact method is cheaper."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common import limits
-from ...common.arrays import Floats
+from ...common.errors import OutOfReach
 from ...common.feedback import status
 from ...model.compiled import Model
-from ...stats.cost_law import ExactCost, Window
-from ..bounds import never_costs, poisson_sum_ceiling
-from ..chains.decompose import independent_parts
-from ..chains.policy_table import state_space
-from ..chains.states import StateSpace
-from ..chains.stationary import product_form
-from ..chains.transient import check_work, require_markov
-from .generating_function import COMPLEX_LANES, GeneratingFunction
-from .inversion import LOG_OUTSIDE, Cumulants, inversion_seconds, inverted_window
-from .moments import shadow_moments
-from .uniformization import direct_seconds, direct_window, too_many_steps
+from ...model.methods import declare
+from ...model.stability import persistent
+from ...stats.cost_law import SMALLEST_ERROR, WANTED_ERROR, ExactCost, Window
+from ..chains.build import MARKOV_FEATURES
+from ..chains.timetable import NEGLECTED
+from ..chains.transient import steady_seconds
+from ..chains.uniformization import LOG_UNDERFLOW, LOG_UNLIKELY
+from ..chains.work import check_work
+from .cumulants import LOG_OUTSIDE, Cumulants
+from .direct import direct_seconds, direct_window, too_many_steps
+from .generating_function import GeneratingFunction
+from .inversion import inversion_seconds, inverted_window
+from .moments import costly_chains, moments_in_steps
+
+SHADOW_DISTRIBUTION = declare("the exact method", MARKOV_FEATURES)
 
 #: The direct method keeps relative accuracy everywhere, so it is preferred while it is this quick.
 _QUICK_SECONDS = 0.25
+#: From so many seconds the user is told to expect a wait, and from so many steps in one cost, why.
 _LONG_SECONDS, _FINE_STEPS = 10, 100
+#: Refusals come in bursts, which typically triple the spread of a Poisson count.
+_BURSTINESS = 3
+#: The distribution spans about so many standard deviations each way, and so many of the dearest
+#: charge, which is what matters when costs are rare.
+_SPAN_IN_SDS, _SPAN_IN_CHARGES = 8, 60
+#: With so many charges expected the distribution is smooth, and about so many frequencies matter.
+_MANY_CHARGES, _SMOOTH_FREQUENCIES = 150, 100
+#: The real passes that find the tilt, the span and the scale.
+_SET_UP_PASSES = 3
+_ZERO_TOLERANCE = 1e-10
 _BY_BOUND = "Chernoff's bound"
 
 
-class ShadowSource:
-    """Computes parts of one model's shadow law."""
+class _Shape(NamedTuple):
+    """A quick guess at a distribution, in cost steps."""
 
-    def __init__(self, model: Model) -> None:
-        require_markov(model)
-        self._model = model
+    highest: float
+    span: float
+    charges: float  #: how many costs are expected that leave the state as it is
+
+
+class ShadowSource:
+    """Computes parts of one model's shadow distribution, leaving out a chance of `neglected`."""
+
+    def __init__(self, model: Model, neglected: float = NEGLECTED) -> None:
+        SHADOW_DISTRIBUTION.require(model)
+        self._model, self._neglected = model, neglected
         self._inverted: dict[float, Window] = {}
-        parts = [part for _, part in independent_parts(model) if not never_costs(part)]
-        self._spaces = [space for space in map(state_space, parts) if space.cost_rate.any()]
+        chains = costly_chains(model, neglected)
+        self._chains = [chain for chain in chains if chain.has_costs]
+        self._omitted = sum(chain.omitted for chain in chains) if _can_cost(model) else 0.0
 
     @cached_property
     def _cumulants(self) -> Cumulants:
-        return Cumulants(self._spaces)
+        return Cumulants(self._chains)
 
     @cached_property
-    def _rough_shape(self) -> tuple[float, float, float]:
-        """A quick guess at the cost's top and range in steps, and at the number of refusals."""
-        refusals = np.concatenate([_rough_refusals(space) for space in self._spaces])
-        steps = np.concatenate([space.model.cost_steps for space in self._spaces])
-        can_cost = (refusals > 0) & (steps > 0)
-        # Refusals come in bursts, which typically triple the spread of a Poisson count.
-        spread = 3 * math.sqrt(refusals @ steps**2)
-        top = refusals @ steps + 8 * spread + 60 * steps[can_cost].max(initial=0)
-        return top, top - max(refusals @ steps - 8 * spread, 0), refusals[can_cost].sum()
+    def _parts(self) -> list[GeneratingFunction]:
+        return [GeneratingFunction(chain) for chain in self._chains]
+
+    @cached_property
+    def _shape(self) -> _Shape:
+        mean = variance = charges = dearest = 0.0
+        for part in self._parts:
+            chain, horizon = part.chain, self._model.horizon
+            if chain.guess is not None and chain.is_constant:
+                rates = [
+                    chain.regimes[0].table.cost_rate(chain.timetable.mean_rate, n) for n in (1, 2)
+                ]
+                own_mean, own_variance = (horizon * float(chain.guess @ each) for each in rates)
+                own_variance *= _BURSTINESS**2
+            else:
+                own_mean, own_variance = moments_in_steps([chain])
+            mean, variance = mean + own_mean, variance + own_variance
+            dearest = max(dearest, part.steps.max())
+            charges += 0 if part.moves.all() else own_mean / part.steps.mean()
+        spread = _SPAN_IN_SDS * math.sqrt(variance)
+        highest = mean + spread + _SPAN_IN_CHARGES * dearest
+        return _Shape(highest, highest - max(mean - spread, 0), charges)
 
     def seconds(self) -> float:
-        """Predict, without any long work, the time that the whole law takes."""
-        if not self._spaces:
+        """Predict the time that the whole distribution takes, with little work beside it."""
+        if not self._chains:
             return 0.0
-        top, span, refusals = self._rough_shape
-        if span > limits.COST_STEPS:
-            raise too_many_steps(span, float(self._model.cost_step))
-        parts = [GeneratingFunction(space) for space in self._spaces]
-        # With many refusals the law is smooth, and most frequencies can be dropped.
-        frequencies = span / 2 if refusals < 150 else min(span / 2, 300)
-        inversion = (
-            frequencies / COMPLEX_LANES * sum(part.seconds(chebyshev=True) for part in parts)
-        )
-        set_up = 3 * sum(part.seconds(chebyshev=False) for part in parts)
-        return set_up + min(inversion, direct_seconds(self._spaces, top, -60))
+        set_up = _SET_UP_PASSES * sum(part.seconds(chebyshev=False) for part in self._parts)
+        set_up += sum(steady_seconds(chain) for chain in self._chains if chain.start is None)
+        if set_up > limits.EXACT_SECONDS:
+            return set_up
+        shape = self._shape
+        if shape.span > limits.COST_STEPS:
+            raise too_many_steps(shape.span, float(self._model.cost_step))
+        frequencies = shape.span / 2
+        if shape.charges >= _MANY_CHARGES:
+            frequencies = min(frequencies, _SMOOTH_FREQUENCIES)
+        direct = direct_seconds(self._chains, shape.highest, LOG_UNLIKELY)
+        return set_up + min(inversion_seconds(self._parts, frequencies), direct)
 
-    def window(self, aim: int | None) -> Window:
-        """Return the whole law, or a part that has relative accuracy in the tail at step `aim`."""
-        model = self._model
-        if not self._spaces:
-            can_cost = (model.arrival_rate * model.blocking_cost).any()
-            return Window.of_masses(0, np.ones(1), 0.0, can_cost * limits.TINY / 100, _BY_BOUND)
+    def window(self, focus: int | None) -> Window:
+        """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`)."""
+        window = self._chain_window(focus)
+        if not self._omitted:
+            return window
+        relative = sum(chain.timetable.relative_error for chain in self._chains)
+        reach = self._cumulants.ceiling.highest if self._chains else self._model.cost_steps.max()
+        widened = window.widened(relative, self._omitted, reach)
+        if focus is None or self._neglected <= SMALLEST_ERROR:
+            return widened
+        value, error = window.tail(focus)
+        if self._omitted > max(WANTED_ERROR * value / 2, error):
+            # This tail lies among the paths that were left out, so leave out fewer.
+            neglected = max(WANTED_ERROR * value / 100, self._neglected**3, SMALLEST_ERROR)
+            with suppress(OutOfReach):
+                if neglected < self._neglected:
+                    return ShadowSource(self._model, neglected).window(focus)
+        return widened
+
+    def _chain_window(self, focus: int | None) -> Window:
+        if not self._chains:
+            missing = limits.TINY / 100 if _can_cost(self._model) else 0.0
+            return Window.of_masses(0, np.ones(1), 0.0, missing, _BY_BOUND)
         self._check(self.seconds())
-        ceiling = poisson_sum_ceiling(model.expected_arrivals, model.cost_steps, -750)
+        cumulants, highest = self._cumulants, self._cumulants.ceiling.highest
         tilt = log_bound = 0.0
-        if aim is not None:
-            tilt, log_bound = self._cumulants.tilt_towards(aim) if aim <= ceiling else (0, -750)
-            if log_bound < math.log(limits.TINY / 20):
-                nothing, bound = np.zeros(1), np.full(1, limits.TINY / 20)
-                return Window(aim, nothing, nothing + 1, nothing, bound, 0.0, _BY_BOUND)
+        if focus is not None:
+            tilt, log_bound = cumulants.tilt_towards(focus) if focus <= highest else (0, -math.inf)
+            if log_bound < math.log(tiny := limits.TINY / 20):
+                nothing = np.zeros(1)
+                return Window(focus, nothing, nothing + 1, nothing, nothing + tiny, 0.0, _BY_BOUND)
 
-        first, last = self._cumulants.span(tilt)
-        length = int(max(min(last, ceiling), aim or 0)) + 2
-        log_chance = max(log_bound + 3 * LOG_OUTSIDE, -750)
-        direct = direct_seconds(self._spaces, length, log_chance)
+        first, last = cumulants.span(tilt)
+        length = int(max(min(last, highest), focus or 0)) + 2
+        # Chernoff's bound may be loose, so paths far less likely than it are followed too.
+        log_chance = max(log_bound + 3 * LOG_OUTSIDE, LOG_UNDERFLOW)
+        direct = direct_seconds(self._chains, length, log_chance)
         if last - first > limits.COST_STEPS:
             if length > limits.COST_STEPS:
-                raise too_many_steps(length - first, float(model.cost_step))
-        elif direct > max(_QUICK_SECONDS, inversion_seconds(self._cumulants, (last - first) / 2)):
+                raise too_many_steps(length - first, float(self._model.cost_step))
+        elif direct > max(_QUICK_SECONDS, inversion_seconds(self._parts, (last - first) / 2)):
             if tilt not in self._inverted:
-                self._inverted[tilt] = inverted_window(
-                    self._cumulants, tilt, prune=tilt > 0 or self._rough_shape[2] > -LOG_OUTSIDE
-                )
-            if aim is None or _resolves(self._inverted[tilt], aim):
+                prune = tilt > 0 or self._shape.charges > -LOG_OUTSIDE
+                self._inverted[tilt] = inverted_window(cumulants, tilt, prune=prune)
+            if focus is None or _resolves(self._inverted[tilt], focus):
                 return self._inverted[tilt]
             # The tail rests on a first refusal that no tilt makes common. The direct method still
-            # finds P(cost > aim) if it follows the costs up to the aim alone.
-            length = length if direct < limits.EXACT_SECONDS / 10 else aim + 1
-            if direct_seconds(self._spaces, length, log_chance) > limits.EXACT_SECONDS:
+            # finds P(cost > focus) if it follows the costs up to there alone.
+            length = length if direct < limits.EXACT_SECONDS / 10 else focus + 1
+            if direct_seconds(self._chains, length, log_chance) > limits.EXACT_SECONDS:
                 return self._inverted[tilt]
-        return self._direct(length, log_chance, aim)
+        return self._direct(length, log_chance, focus)
 
-    def _direct(self, length: int, log_chance: float, aim: int | None) -> Window:
-        self._check(direct_seconds(self._spaces, length, log_chance))
-        window = direct_window(self._spaces, length, log_chance)
-        if aim is None or log_chance <= -750 or _resolves(window, aim):
+    def _direct(self, length: int, log_chance: float, focus: int | None) -> Window:
+        self._check(direct_seconds(self._chains, length, log_chance))
+        window = direct_window(self._chains, length, log_chance)
+        if focus is None or log_chance <= LOG_UNDERFLOW or _resolves(window, focus):
             return window
-        return self._direct(length, -750, aim)
+        return self._direct(length, LOG_UNDERFLOW, focus)
 
     def _check(self, seconds: float) -> None:
-        what = f"the law on {sum(map(len, self._spaces)):,} states"
+        what = f"the distribution on {sum(map(len, self._chains)):,} states"
         if self._model.cost_steps.max() > _FINE_STEPS:
-            what += (
-                f" in cost steps of {float(self._model.cost_step):g} (rounder costs are quicker)"
-            )
+            step = float(self._model.cost_step)
+            what += f" in cost steps of {step:g} (rounder costs are quicker)"
         check_work(seconds, what)
         if seconds > _LONG_SECONDS:
             status(f"Solving for {what} may take {seconds:.0f} s.")
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and variance."""
-        return shadow_moments(self._model)
-
-    @cached_property
-    def _log_chance_of_zero(self) -> float:
-        factors = [np.where(space.model.cost_steps > 0, -1.0, 0.0)[None] for space in self._spaces]
-        pairs = zip(self._spaces, factors, strict=True)
-        return float(sum(GeneratingFunction(space).real(row, 1e-10).log[0] for space, row in pairs))
+        (mean, variance), step = moments_in_steps(self._chains), float(self._model.cost_step)
+        return mean * step, variance * step**2
 
     def chance_of_zero(self) -> float:
         """Return P(cost = 0), the generating function at z = 0."""
-        return min(math.exp(self._log_chance_of_zero), 1.0)
+        return self._chance_of_zero
+
+    @cached_property
+    def _chance_of_zero(self) -> float:
+        at_zero = (
+            p.at_real(np.full((1, len(p.steps)), -1.0), _ZERO_TOLERANCE) for p in self._parts
+        )
+        return min(math.exp(sum(values.log[0] for values in at_zero)), 1.0)
 
 
-def _rough_refusals(space: StateSpace) -> Floats:
-    return np.asarray(product_form(space) @ ~space.admits * space.model.expected_arrivals)
+def _can_cost(model: Model) -> bool:
+    """Say whether any request can ever be charged."""
+    spills = [any(route.cost for route in routes) for routes in model.overflow]
+    is_charged = (model.blocking_cost > 0) & ~persistent(model) | spills
+    return bool((is_charged & (model.arrival_rate > 0)).any())
 
 
-def _resolves(window: Window, aim: int) -> bool:
-    value, error = window.tail(aim)
-    return error < 1e-7 * value
+def _resolves(window: Window, focus: int) -> bool:
+    value, error = window.tail(focus)
+    return error < WANTED_ERROR * value
 
 
 def shadow_law(model: Model) -> ExactCost:
-    """Return the law of the shadow cost. Its figures are computed when asked for.
+    """Return the distribution of the shadow cost. Its figures are computed when asked for.
 
     Raises
     ------
     OutOfReach
-        Here, if the states cannot be listed; from a figure, if that would take too long.
+        Here, if the chain cannot be built; from a figure, if that would take too long.
     """
     return ExactCost(ShadowSource(model), model.cost_step)

@@ -1,33 +1,50 @@
-"""The simplified cost law, Jormakka and Ghosh (30) and (31).
+"""The simplified cost's distribution, Jormakka and Ghosh (30) and (31).
 
-One state is charged for the whole horizon. Given that state, which follows the state's law at the
-horizon, the cost is Σ ω_j N_j over the classes that it refuses, with independent Poisson N_j. The
-law is thus a mixture of compound Poisson laws, one for each set of refused classes.
+One state is charged for the whole horizon. Given that state, which is drawn as the state at the
+horizon, the cost is Σ ω_j N_j over the classes that it refuses, with independent Poisson N_j. It is
+thus a mixture of compound Poisson distributions, one for each set of refused classes.
 """
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...common import limits
 from ...common.arrays import Bools, Floats, Ints
-from ...common.errors import OutOfReach
 from ...common.jit import kernel
 from ...model.compiled import Model
-from ...stats.cost_law import ExactCost, Window
+from ...model.features import HOLDING_SHAPES, PAPER_MODEL, PRODUCT_FORM, VARYING_RATES, Feature
+from ...model.methods import Unsupported, choose, declare
+from ...stats.cost_law import SMALLEST_ERROR, ExactCost, Window
 from ..bounds import never_costs, poisson_sum_ceiling
+from ..chains.build import chain_of
+from ..chains.chain import Chain, Count
 from ..chains.decompose import independent_parts
 from ..chains.policy_table import state_space
 from ..chains.states import distinct_rows
-from ..chains.transient import check_work, law_at_horizon, require_markov
-from ..product_form.occupancy import occupancy, shares_one_resource
-from .uniformization import convolved, too_many_steps
+from ..chains.transient import distribution_at_horizon
+from ..chains.uniformization import LOG_UNLIKELY
+from ..chains.work import check_work
+from ..product_form.occupancy import KAUFMAN_ROBERTS, occupancy
+from .direct import convolved, too_many_steps
 
-_METHOD = "a mixture of compound Poisson laws"
+#: A refusal must be a loss, and depend on the state alone, for one state to stand for the horizon.
+SIMPLIFIED_COST = declare("the simplified cost", PAPER_MODEL | VARYING_RATES | HOLDING_SHAPES)
+_MARKOV = PAPER_MODEL | Feature.RATE_PROFILE | Feature.ERLANG_HOLDING
+_FROM_CHAIN = declare("the exact simplified cost", _MARKOV)
+_FROM_PRODUCT_FORM = declare(
+    "the simplified cost in product form", PRODUCT_FORM & ~Feature.GIVEN_START
+)
+
+_METHOD = "a mixture of compound Poisson distributions"
+#: Just above ln of the least double.
+_LOG_LEAST = -740.0
+#: Panjer's recursion is scaled down by this whenever it passes it.
+_RESCALE = 1e200
+#: Measured seconds for one term of the recursion; each step costs five more.
+_SECONDS_PER_TERM = 2e-9
 
 
 @dataclass(frozen=True)
@@ -45,23 +62,26 @@ class RefusalSets:
         mean = self.chance @ means
         return float(mean), float(self.chance @ (variances + (means - mean) ** 2))
 
-    def top(self, log_chance: float) -> float:
+    def highest(self, log_chance: float) -> float:
         """Return a cost in steps that is exceeded with less than this chance."""
         return poisson_sum_ceiling(
             self.arrivals * self.refused.any(axis=0), self.cost_steps, log_chance
         )
 
     def conditional_laws(self, length: int) -> Iterator[Floats]:
-        """Yield the law of the cost, over `length` steps from 0, given each set."""
+        """Yield the distribution of the cost, over `length` steps from 0, given each set."""
         costly = (self.arrivals > 0) & (self.cost_steps > 0) & self.refused.any(axis=0)
         steps, which = np.unique(self.cost_steps[costly].astype(np.int64), return_inverse=True)
-        check_work(2e-9 * length * (len(steps) + 5) * len(self.chance), "the simplified law")
+        check_work(
+            _SECONDS_PER_TERM * length * (len(steps) + 5) * len(self.chance),
+            "the simplified distribution",
+        )
         for refused in self.refused:
             means = np.bincount(which, (self.arrivals * refused)[costly], minlength=len(steps))
             yield _compound_poisson(means.astype(float), steps, length)
 
     def masses(self, length: int) -> Floats:
-        """Return the law of the cost over `length` steps from 0."""
+        """Return the distribution of the cost over `length` steps from 0."""
         total = np.zeros(length)
         for chance, law in zip(self.chance, self.conditional_laws(length), strict=True):
             total += chance * law
@@ -79,8 +99,8 @@ def _compound_poisson(means: Floats, steps: Ints, length: int) -> Floats:
             if step <= k:
                 total += step * means[j] * mass[k - step]
         mass[k] = total / k
-        if mass[k] > 1e200:
-            mass[live : k + 1] *= 1e-200
+        if mass[k] > _RESCALE:
+            mass[live : k + 1] /= _RESCALE
             while mass[live] == 0:
                 live += 1
     mass /= mass.sum()
@@ -88,69 +108,80 @@ def _compound_poisson(means: Floats, steps: Ints, length: int) -> Floats:
 
 
 def refusal_sets(model: Model) -> RefusalSets:
-    """Return the law of the set of refused classes at the horizon."""
-    if not (model.has_product_form and model.start is None):
-        require_markov(model)
-    refused = None
-    if model.start is None and shares_one_resource(model):
-        with suppress(OutOfReach):
-            law = occupancy(model).probability
-            room = np.where(model.never_admitted, -1, model.occupancy_limit[:, 0])
-            levels = np.unique(np.append(room[room + 1 < len(law)] + 1, 0))
-            refused, chance = levels[:, None] > room, np.add.reduceat(law, levels)
-    if refused is None:
-        space = state_space(model)
-        law = law_at_horizon(space)
-        refused, which = distinct_rows(~space.admits)
-        chance = np.bincount(which, law)
-    return RefusalSets(
-        refused[chance > 0], chance[chance > 0], model.expected_arrivals, model.cost_steps
-    )
+    """Return the distribution of the set of refused classes at the horizon."""
+    refused, chance = choose(
+        model,
+        (KAUFMAN_ROBERTS, lambda: _sets_by_occupancy(model)),
+        (_FROM_PRODUCT_FORM, lambda: _sets_by_state(state_space(model).chain)),
+        (_FROM_CHAIN, lambda: _sets_by_state(chain_of(model))),
+    ).value
+    occurs = chance > 0
+    return RefusalSets(refused[occurs], chance[occurs], model.expected_arrivals, model.cost_steps)
+
+
+def _sets_by_occupancy(model: Model) -> tuple[Bools, Floats]:
+    if model.start is not None:
+        raise Unsupported("the recursion gives only the stationary distribution")
+    chances = occupancy(model).probability
+    limit = np.where(model.never_admitted, -1, model.occupancy_limit[:, 0])
+    levels = np.unique(np.append(limit[limit + 1 < len(chances)] + 1, 0))
+    return levels[:, None] > limit, np.add.reduceat(chances, levels)
+
+
+def _sets_by_state(chain: Chain) -> tuple[Bools, Floats]:
+    refuses = np.zeros((len(chain), len(chain.group_of)), dtype=bool)
+    for j, offer in enumerate(chain.regimes[0].offers):
+        for events in offer:
+            is_lost = events.rate * events.counts.get((Count.LOST, j), 0) > 0
+            refuses[events.source[is_lost], j] = True
+    refused, which = distinct_rows(refuses)
+    return refused, np.bincount(which, distribution_at_horizon(chain)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
 class _Simplified:
     parts: list[RefusalSets]
     step: float
+    _windows: dict[float, Window] = field(default_factory=dict)
 
-    def window(self, aim: int | None) -> Window:
-        return _window(self, -60.0 if aim is None else -740.0)
+    def window(self, focus: int | None) -> Window:
+        log_chance = LOG_UNLIKELY if focus is None else _LOG_LEAST
+        if log_chance not in self._windows:
+            self._windows[log_chance] = self._window(log_chance)
+        return self._windows[log_chance]
+
+    def _window(self, log_chance: float) -> Window:
+        ends = [part.highest(log_chance) for part in self.parts]
+        if sum(ends) > limits.COST_STEPS:
+            raise too_many_steps(sum(ends), self.step)
+        mass = np.ones(1)
+        for part, end in zip(self.parts, ends, strict=True):
+            mass = convolved(mass, part.masses(int(end) + 1))
+        missing = len(ends) * max(math.exp(log_chance), SMALLEST_ERROR)
+        # The sets' chances have the first error, and each step of the recursion adds the second.
+        relative = 1e-13 + 1e-16 * len(mass)
+        return Window.of_masses(0, mass, relative, missing, _METHOD, reach=len(mass))
 
     def moments(self) -> tuple[float, float]:
         mean, variance = np.sum([(0.0, 0.0), *(part.moments() for part in self.parts)], axis=0)
         return float(mean * self.step), float(variance * self.step**2)
 
     def chance_of_zero(self) -> float:
-        return math.prod(
-            (
-                float(
-                    part.chance @ np.exp(-(part.refused @ (part.arrivals * (part.cost_steps > 0))))
-                )
-                for part in self.parts
-            ),
-            start=1.0,
-        )
-
-
-@lru_cache(maxsize=2)
-def _window(law: _Simplified, log_chance: float) -> Window:
-    tops = [part.top(log_chance) for part in law.parts]
-    if sum(tops) > limits.COST_STEPS:
-        raise too_many_steps(sum(tops), law.step)
-    mass = np.ones(1)
-    for part, top in zip(law.parts, tops, strict=True):
-        mass = convolved(mass, part.masses(int(top) + 1))
-    missing = len(tops) * max(math.exp(log_chance), 1e-305)
-    return Window.of_masses(0, mass, 1e-13 + 1e-16 * len(mass), missing, _METHOD, reach=len(mass))
+        chance = 1.0
+        for part in self.parts:
+            costly_arrivals = part.refused @ (part.arrivals * (part.cost_steps > 0))
+            chance *= float(part.chance @ np.exp(-costly_arrivals))
+        return chance
 
 
 def simplified_law(model: Model) -> ExactCost:
-    """Return the law of the simplified cost. Its figures are computed when asked for.
+    """Return the distribution of the simplified cost. Its figures are computed when asked for.
 
     Raises
     ------
     OutOfReach
-        If the state's law at the horizon cannot be found.
+        If the state's distribution at the horizon cannot be found.
     """
+    SIMPLIFIED_COST.require(model)
     parts = [refusal_sets(part) for _, part in independent_parts(model) if not never_costs(part)]
     return ExactCost(_Simplified(parts, float(model.cost_step)), model.cost_step)

@@ -1,30 +1,26 @@
-"""What admitted calls pay.
+"""What admitted requests pay.
 
 A tariff is an (n, K) array: the price of each class in each listed state. Its entries where the
 policy refuses the class are never read, and are NaN in the tariffs made here.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ...common.arrays import Floats
-from ...common.errors import OutOfReach
+from ...model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES
+from ...model.methods import declare
+from ..chains.chain import NO_STREAM, Count, Events
 from ..chains.howard import RelativeCosts
 from ..chains.states import StateSpace
 from ..chains.stationary import stationary_law
-from ..chains.transient import (
-    check_evolution,
-    evolve,
-    fastest_rate,
-    relaxation_time,
-    require_markov,
-    start_law,
-    stretches,
-)
+from ..chains.transient import averaged, over_horizon
 
 TARIFFS = ("shadow", "simplified")
+SIMPLIFIED_TARIFF = declare("the simplified tariff", PAPER_MODEL | VARYING_RATES | HOLDING_SHAPES)
+MEAN_REVENUE = declare("the exact mean revenue", PAPER_MODEL | VARYING_RATES)
 
 
 def admission_rates(space: StateSpace) -> Floats:
@@ -43,36 +39,29 @@ def expected_revenue(space: StateSpace, prices: Floats) -> float:
     Raises
     ------
     OutOfReach
-        If the law of the state over the horizon is unknown, or too costly to follow.
+        If the distribution of the state over the horizon is unknown, or too costly to follow.
     """
     model = space.model
-    if model.start is None and model.has_product_form:
+    if model.start is None and (model.has_product_form or model.is_markovian):
         return revenue_rate(space, prices) * model.horizon
-    require_markov(model)
-    if model.start is None and model.has_constant_rates:
-        return revenue_rate(space, prices) * model.horizon
-    followed = model.horizon
-    if model.has_constant_rates:
-        followed = min(followed, 2 * relaxation_time(model))
-    pieces = stretches(model, followed)
-    check_evolution(space, followed, len(pieces))
-    # One more entry beside the law collects the revenue.
-    joint, paid = np.append(start_law(space), 0.0), np.where(space.admits, prices, 0.0)
-    for piece in pieces:
-        rates = np.array(piece.arrival_rate)
-        earning = sparse.csr_array((paid @ rates)[None, :])
-        blocks = [[space.generator(rates).T, None], [earning, sparse.csr_array((1, 1))]]
-        matrix = sparse.block_array(blocks, format="csr")
-        joint = evolve(matrix, joint, fastest_rate(space), piece.duration)
-    if followed == model.horizon:
-        return float(joint[-1])
-    if np.abs(joint[:-1] - stationary_law(space)).sum() > 1e-9:
-        raise OutOfReach("the state's law did not settle, and the horizon is too long to follow")
-    return float(joint[-1]) + revenue_rate(space, prices) * (model.horizon - followed)
+    MEAN_REVENUE.require(model)
+
+    def counting_money(events: Events) -> Events:
+        """Count each admitted request as its price."""
+        if events.stream == NO_STREAM:
+            return events
+        paid = np.where(space.admits[:, events.stream], prices[:, events.stream], 0.0)
+        return replace(events, counts={(Count.REQUESTS, 0): paid[events.source]})
+
+    (regime,) = space.chain.regimes
+    table = replace(regime.table, events=[counting_money(each) for each in regime.table.events])
+    chain = replace(space.chain, regimes=[replace(regime, table=table)])
+    counted = averaged(chain, lambda each: over_horizon(each)[1].counts[0, Count.REQUESTS], np.copy)
+    return float(counted[0])
 
 
 def price_error(approximate_prices: Floats, exact: RelativeCosts) -> float:
-    """Return the mean absolute error of prices over admitted calls ÷ their mean absolute value."""
+    """Return the mean absolute error of prices over admitted requests ÷ their mean size."""
     error = revenue_rate(exact.space, np.abs(approximate_prices - exact.prices))
     size = revenue_rate(exact.space, np.abs(exact.prices))
     if size == 0:
@@ -94,7 +83,7 @@ def matching_tau(shadow_revenue_rate: float, unit_revenue_rate: float) -> float:
 def simplified_tariff(exact: RelativeCosts, tau: float | None = None) -> Floats:
     """Return the prices τ·(r(q + e_k) − r(q)), our reading of Jormakka and Ghosh, Section IV.
 
-    A call pays for the rise in the cost rate that it causes, as if that lasted a time τ. By
+    A request pays for the rise in the cost rate that it causes, as if that lasted a time τ. By
     default τ makes the long-run revenue that of the shadow prices.
     """
     rises = cost_rate_rises(exact.space)

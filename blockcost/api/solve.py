@@ -1,10 +1,11 @@
 """`solve` and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..experiments import solve as experiment
+from ..model.outcomes import Outcomes, SlotBlocking
 from ..model.scenario import LossSystem
 from ..report.views.solve import VIEW
 from ..stats.cost_figures import COSTS
@@ -19,33 +20,53 @@ class Solution(Result):
     Attributes
     ----------
     states
-        The number of reachable states.
-    blocking
-        The long-run share of requests refused, by class.
+        The number of reachable states; None if a refused request does more than leave.
+    overload
+        If requests pile up without end, a statement of that and of the load at which it begins.
+        There are then no long-run figures.
+    blocking, overall_blocking
+        The long-run share of requests lost: by class, and of all.
+    outcomes
+        What else becomes of each class's requests in the long run.
+    blocking_by_slot
+        The blocking in each slot of a rate profile or a schedule.
     utilisation
         The long-run share in use, by resource; a single unnamed one is ``"capacity"``.
     cost_rate, variance_rate
         The long-run growth per unit time of the shadow cost's mean and variance.
+    approximation
+        Where a network's blocking is out of reach, that of the reduced-load approximation:
+        ``blocking``, ``overall_blocking``, ``utilisation`` and ``cost_rate``. None is exact.
+    requests
+        How many are expected to be ``"arriving"`` within the horizon, and to be ``"lost"``.
     moments
-        The ``"mean"`` and ``"sd"`` of the shadow cost, which are in reach more often than its law.
+        The ``"mean"`` and ``"sd"`` of the shadow cost, which are in reach more often than the rest.
     shadow, simplified
-        The laws of the cost over the horizon.
+        The distributions of the cost over the horizon. The simplified one is None, with no warning,
+        for traffic on which it has no meaning or no exact form.
     """
 
     _view = VIEW
     scenario: LossSystem
     states: int | None
+    overload: str | None
     blocking: Mapping[str, float] | None
+    overall_blocking: float | None
+    outcomes: Mapping[str, Outcomes[float]] | None
+    blocking_by_slot: Sequence[SlotBlocking[float]] | None
     utilisation: Mapping[str, float] | None
     cost_rate: float | None
     variance_rate: float | None
+    approximation: experiment.Approximation | None
+    requests: Mapping[str, float] | None
     moments: Mapping[str, float] | None
     shadow: CostLaw | None
     simplified: CostLaw | None
 
     @classmethod
     def _converted(cls, data: experiment.SolutionData) -> dict[str, Any]:
-        return dict.fromkeys(COSTS) | {cost: CostLaw(law) for cost, law in data.laws.items()}
+        laws = {cost: CostLaw(law) for cost, law in data.laws.items()}
+        return {**dict.fromkeys(COSTS), **laws, "blocking_by_slot": data.by_slot}
 
 
 solve = command(experiment.solve, Solution)

@@ -92,6 +92,7 @@ def solve(
     source: Source = Source(),
     above: Above = None,
     only: Literal["blocking"] | None = None,
+    within: str | None = None,
     output: Output = Output(),
 ) -> None:
     """Compute blocking and the cost distribution exactly.
@@ -99,10 +100,12 @@ def solve(
     Parameters
     ----------
     only
-        Leave out the cost laws.
+        Leave out the cost distribution.
+    within
+        Report the share of requests that start within this time, as in 20s.
     """
     with source.opened(file) as system:
-        output.deliver(lambda: blockcost.solve(system, above=above or (), only=only))
+        output.deliver(lambda: blockcost.solve(system, above=above or (), only=only, within=within))
 
 
 @app.command

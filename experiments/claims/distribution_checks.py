@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analytic.chains import stationary
 from ...analytic.chains.states import StateSpace
-from ...analytic.chains.transient import law_at_horizon
+from ...analytic.chains.transient import distribution_at_horizon
 from ...analytic.cost.shadow import ShadowSource
 from ...analytic.paper import recursions, shadow_limit, simpler_scheme
 from ...common.arrays import Floats, Ints
@@ -67,7 +67,7 @@ def theorem3(case: Case) -> Iterator[Measurement]:
 
     # (30) has the state's distribution at time t where (31) has π, and any other start parts them.
     space = case.changed(start="empty").space()
-    gap = np.abs(law_at_horizon(space) - stationary.stationary_law(space)).sum() / 2
+    gap = np.abs(distribution_at_horizon(space.chain) - stationary.stationary_law(space)).sum() / 2
     yield Trial(overlay.trial.system, float(np.max([gap, in_any_state])), "an empty start")
 
 

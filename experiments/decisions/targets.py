@@ -8,18 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...analytic.bounds import peak_rates
 from ...analytic.chains.counting import count_states
 from ...analytic.chains.decompose import independent_parts
-from ...analytic.chains.transient import (
-    SECONDS_PER_ENTRY,
-    common_period,
-    relaxation_time,
-    require_markov,
-)
-from ...analytic.cost.blocking import long_run
+from ...analytic.cost.blocking import long_run, long_run_seconds
 from ...analytic.cost.shadow import ShadowSource, shadow_law
-from ...analytic.product_form.occupancy import shares_one_resource
 from ...common import checks
 from ...common.arrays import Floats
 from ...common.errors import InputError, OutOfReach, shown
@@ -82,18 +74,7 @@ class BlockingTarget:
 
     def exact_seconds(self, model: Model) -> float:
         """Predict the time of `exact`, or raise `OutOfReach`."""
-        if not model.has_product_form:
-            require_markov(model)
-        seconds = 0.0
-        for _, part in independent_parts(model):
-            if shares_one_resource(part):
-                continue
-            states = _counted(part)
-            seconds += listing_seconds(part, states)
-            if any(part.profiles):
-                ticks = 2 * peak_rates(part).sum() * (relaxation_time(part) + common_period(part))
-                seconds += 2 * ticks * states * (2 * len(part.names) + 1) * SECONDS_PER_ENTRY
-        return seconds
+        return long_run_seconds(model)
 
     def exact(self, model: Model) -> list[Estimate]:
         """Return each class's blocking."""
@@ -141,7 +122,6 @@ class BudgetTarget:
 
     def exact_seconds(self, model: Model) -> float:
         """Predict the time of `exact`, or raise `OutOfReach`."""
-        require_markov(model)
         if max(_counted(part) for _, part in independent_parts(model)) > _MOST_STATES_FOR_A_LAW:
             raise OutOfReach(f"the system has more than {_MOST_STATES_FOR_A_LAW:,} states")
         return ShadowSource(model).seconds() * (_AIMING if self.limits[0] < _FAR_TAIL else 1)

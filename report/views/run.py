@@ -105,7 +105,7 @@ def page(data: ComparisonData) -> Page:
         "The exact figures are for the long run and the simulated ones for this horizon, so"
         " they may differ."
     )
-    outcomes = {"Exact": getattr(exact, "outcomes", None), "Simulated": simulated.outcomes}
+    outcomes = {"Exact": exact.outcomes, "Simulated": simulated.outcomes}
     header = ["", "Exact", "Simulated"]
     tables = [
         Table(

@@ -1,26 +1,38 @@
 """The view of `solve`."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ...common.formatting import MISSING, number, percent
-from ...experiments.solve import SolutionData
+from ...common.formatting import MISSING, number, percent, rounded
+from ...experiments.solve import Approximation, SolutionData
 from ...stats.cost_figures import COSTS
 from ..page import Page, Table, horizon_text, per_time
 from ..view import View
 from .cost_charts import cost_charts
 from .cost_rows import COST_MODELS, rows_of
+from .outcomes import outcome_rows, outcome_tables
+from .slots import slot_keys, slot_name, slot_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+#: A table shows at most so many classes or resources: those with the highest figures.
+_MOST_ROWS = 20
+#: Two distributions are called close below this total variation.
+_CLOSE = 0.05
+_PLAIN_KEYS = (
+    *("states", "overload", "blocking", "overall_blocking", "utilisation", "outcomes"),
+    *("cost_rate", "variance_rate", "approximation", "requests", "moments", "total_variation"),
+)
+
+
 def keys(data: SolutionData) -> dict[str, Any]:
-    names = ("states", "blocking", "utilisation", "cost_rate", "variance_rate", "moments")
-    laws = {cost: data.figures.get(cost) for cost in COSTS}
+    """Return the JSON keys."""
     return (
-        {name: getattr(data, name) for name in names}
-        | laws
-        | {"total_variation": data.total_variation}
+        {name: getattr(data, name) for name in _PLAIN_KEYS}
+        | {"blocking_by_slot": slot_keys(data.by_slot)}
+        | {cost: data.figures.get(cost) for cost in COSTS}
     )
 
 
@@ -37,6 +49,9 @@ def frame(data: SolutionData) -> "pd.DataFrame":
         rows += [("shadow", key, value) for key, value in data.moments.items()]
     for figure in ("blocking", "utilisation"):
         rows += [(name, figure, value) for name, value in (getattr(data, figure) or {}).items()]
+        approximate = getattr(data.approximation, figure, {})
+        rows += [(name, f"approximate_{figure}", value) for name, value in approximate.items()]
+    rows += outcome_rows(data.outcomes, data.scenario, data.within)
     rates = [("shadow", name, getattr(data, name)) for name in ("cost_rate", "variance_rate")]
     return pd.DataFrame(
         rows + [row for row in rates if row[2] is not None], columns=["of", "figure", "value"]
@@ -44,6 +59,7 @@ def frame(data: SolutionData) -> "pd.DataFrame":
 
 
 def more_frames(data: SolutionData) -> dict[str, "pd.DataFrame"]:
+    """Return each cost's distribution."""
     import pandas as pd
 
     columns = ("cost", "probability")
@@ -54,76 +70,164 @@ def more_frames(data: SolutionData) -> dict[str, "pd.DataFrame"]:
 
 
 def answer(data: SolutionData) -> str:
-    over = f"Over {horizon_text(data.scenario)}, refused requests cost"
-    if shadow := data.figures.get("shadow"):
-        high = number(shadow.quantiles["0.99"])
-        return f"{over} {number(shadow.mean)} on average, and at most {high} in 99% of periods."
-    if data.moments:
+    """Say how many requests are lost, and then what they cost."""
+    sentences = [_overload(data), _losses(data), _worst_slot(data), _cost(data)]
+    return " ".join(filter(None, sentences)) or (
+        "No exact figure is within reach for this scenario; `simulate` gives estimates."
+    )
+
+
+def _overload(data: SolutionData) -> str:
+    if data.overload is None:
+        return ""
+    # The remedy, after the last semicolon, is for a start that needs a steady state.
+    text = data.overload if data.scenario.start == "stationary" else data.overload.rsplit(";", 1)[0]
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _losses(data: SolutionData) -> str:
+    if data.requests and data.requests["arriving"]:
+        lost, over = data.requests["lost"], f"Over {horizon_text(data.scenario)}"
+        if not lost:
+            return f"{over}, no request is turned away."
+        share = percent(lost / data.requests["arriving"], 3)
+        if lost < 1:
+            return f"{over}, {share} of requests are turned away, fewer than one on average."
+        many = "1 request is" if rounded(lost) == "1" else f"{rounded(lost)} requests are"
+        return f"{over}, about {many} turned away, {share} of all."
+    if data.overall_blocking is not None and data.overall_blocking >= 0:
+        return f"In the long run, {percent(data.overall_blocking, 3)} of requests are turned away."
+    if data.approximation:
         return (
-            f"{over} {number(data.moments['mean'])} on average, with sd"
-            f" {number(data.moments['sd'])}."
+            f"Roughly {percent(data.approximation.overall_blocking, 3)} of requests are turned"
+            " away. This is an approximation, since the network is too large to solve exactly."
         )
-    if data.cost_rate is not None:
-        return (
-            f"In the long run, refused requests cost {number(data.cost_rate)}"
-            f" {per_time(data.scenario)}."
-        )
-    return "No exact figure is within reach for this scenario; `simulate` gives estimates."
+    return ""
+
+
+def _worst_slot(data: SolutionData) -> str:
+    shares = [
+        (share, name, slot)
+        for slot in data.by_slot or ()
+        for name, share in slot.blocking.items()
+        if share > 0
+    ]
+    if not (data.by_slot and shares):
+        return ""
+    share, name, slot = max(shares, key=lambda each: each[0])
+    when = slot_name(slot, data.by_slot[-1].end, data.scenario)
+    who = f"{name} loses" if len(slot.blocking) > 1 else "the share is"
+    return f"In the worst slot, {when}, {who} {percent(share, 3)}."
+
+
+def _cost(data: SolutionData) -> str:
+    classes = data.scenario.classes
+    has_overflow_costs = any(entry.cost for each in classes for entry in each.overflow or ())
+    is_a_count = all(each.blocking_cost == 1 for each in classes) and not has_overflow_costs
+    subject = "With overflow, the cost" if has_overflow_costs else "The cost"
+    if data.moments is None:
+        if not data.cost_rate or is_a_count:
+            return ""
+        return f"{subject} is about {rounded(data.cost_rate)} {per_time(data.scenario)}."
+    if not data.moments["mean"]:
+        return ""
+    mean = f"{subject} is about {rounded(data.moments['mean'])} on average"
+    if (shadow := data.figures.get("shadow")) is None:
+        return "" if is_a_count else f"{mean}, with sd {rounded(data.moments['sd'])}."
+    high = number(shadow.quantiles["0.99"], 12)
+    if is_a_count:
+        return f"In 99% of such periods, {f'at most {high}' if high != '0' else 'none'} are lost."
+    return f"{mean}, and at most {high} in 99% of periods."
 
 
 def models_note(data: SolutionData) -> str:
+    """Explain the two cost models, and say how far apart they are."""
     if data.total_variation is None:
         return COST_MODELS
     apart = (
         "close"
-        if data.total_variation < 0.05
+        if data.total_variation < _CLOSE
         else "too far apart for one to stand in for the other"
     )
     return (
-        f"{COST_MODELS} Here their laws are {apart} (total variation {data.total_variation:.2f}, of"
-        " at most 1)."
+        f"{COST_MODELS} Here their distributions are {apart} (total variation"
+        f" {data.total_variation:.2f}, of at most 1)."
     )
 
 
 def method(data: SolutionData) -> list[str]:
-    parts = [f"{what} by {how}" for what, how in data.methods.items()]
-    states = (
-        f" The system has {number(data.states)} states."
-        if data.states and data.states < 1e300
-        else ""
-    )
-    return [f"Exact: {'; '.join(parts)}.{states}"] if parts else []
+    """Say how each part was found."""
+    if not data.methods:
+        return []
+    notes = [f"Exact: {'; '.join(f'{what} by {how}' for what, how in data.methods.items())}."]
+    if data.states and data.states < 1e300:
+        notes.append(f"The system has {number(data.states)} states.")
+    if data.clipped:
+        notes.append(f"Its cut-offs change a share of about {data.clipped:.0e} of the requests.")
+    return [" ".join(notes)]
+
+
+def _share_rows(label: str, shares: Mapping[str, float]) -> list[list[str]]:
+    highest = set(sorted(shares, key=lambda name: -shares[name])[:_MOST_ROWS])
+    return [[f"{label} of {name}", percent(x)] for name, x in shares.items() if name in highest]
+
+
+def _long_run_table(data: SolutionData) -> list[Table]:
+    figures: SolutionData | Approximation = data.approximation or data
+    if not (figures.blocking and figures.utilisation):
+        return []
+    rows = _share_rows("Blocking", figures.blocking)
+    if len(figures.blocking) > 1:
+        rows.append(["Share of all requests lost", percent(figures.overall_blocking, 5)])
+    rows += _share_rows("Utilisation", figures.utilisation)
+    rows.append([f"Cost {per_time(data.scenario)}", number(figures.cost_rate)])
+    if (variance := number(data.variance_rate)) != MISSING:
+        rows.append([f"Variance of cost {per_time(data.scenario)}", variance])
+    notes = []
+    if max(len(figures.blocking), len(figures.utilisation)) > _MOST_ROWS:
+        notes.append(f"These are the {_MOST_ROWS} highest; --json and --out have them all.")
+    if data.approximation:
+        notes.append(
+            "By the reduced-load approximation, which takes resources to refuse independently and"
+            " has no error bound."
+        )
+    header = ["", "Approximate" if data.approximation else "Exact"]
+    return [Table("In the long run", header, rows, " ".join(notes))]
+
+
+def _cost_table(data: SolutionData) -> list[Table]:
+    if "shadow" not in data.figures and data.moments:
+        rows = [
+            ["Expected cost", number(data.moments["mean"])],
+            ["Standard deviation", number(data.moments["sd"])],
+        ]
+        tables = [Table("Cost over the horizon", ["", "Exact"], rows)]
+    else:
+        tables = []
+    if not data.figures:
+        return tables
+    rows = [
+        [same[0].label, *((percent if row.is_probability else number)(row.value) for row in same)]
+        for same in zip(*map(rows_of, data.figures.values()), strict=True)
+    ]
+    if "simplified" not in data.figures:
+        return [Table("Cost over the horizon", ["", "Exact"], rows)]
+    title = "The paper's simplified cost" if tables else "Cost over the horizon"
+    header = ["", *(cost.capitalize() for cost in data.figures)]
+    return [*tables, Table(title, header, rows, models_note(data))]
 
 
 def page(data: SolutionData) -> Page:
-    tables = []
-    if data.figures:
-        rows = [
-            [
-                same[0].label,
-                *((percent if row.is_probability else number)(row.value) for row in same),
-            ]
-            for same in zip(*(rows_of(figures) for figures in data.figures.values()), strict=True)
-        ]
-        header = ["", *(cost.capitalize() for cost in data.figures)]
-        tables.append(Table("Cost over the horizon", header, rows, models_note(data)))
-    if data.blocking and data.utilisation:
-        rows = [[f"Blocking of {name}", percent(value)] for name, value in data.blocking.items()]
-        rows += [
-            [f"Utilisation of {name}", percent(value)] for name, value in data.utilisation.items()
-        ]
-        rows.append([f"Cost {per_time(data.scenario)}", number(data.cost_rate)])
-        if (variance := number(data.variance_rate)) != MISSING:
-            rows.append([f"Variance of cost {per_time(data.scenario)}", variance])
-        tables.append(Table("In the long run", ["", "Exact"], rows))
-    charts = cost_charts(data.laws, {})
+    """Lay out the blocking and what else becomes of requests, and then the costs."""
+    tables = [
+        *_long_run_table(data),
+        *outcome_tables({"Exact": data.outcomes}, data.scenario, data.within),
+        *slot_tables(data.by_slot, data.scenario),
+        *_cost_table(data),
+    ]
+    title = f"{'Approximate' if data.approximation else 'Exact'} blocking and cost"
     return Page(
-        "Exact cost of refused requests",
-        answer(data),
-        tables,
-        charts,
-        method(data),
-        data.scenario,
+        title, answer(data), tables, cost_charts(data.laws, {}), method(data), data.scenario
     )
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ...analytic.bounds import held_ceiling
 from ...analytic.chains.states import StateSpace
-from ...analytic.chains.transient import poisson_pmf
+from ...analytic.chains.uniformization import poisson_pmf
 from ...common import simd
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import OutOfReach

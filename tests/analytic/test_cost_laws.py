@@ -3,13 +3,14 @@ import math
 import brute_force
 import numpy as np
 import pytest
-from blockcost.analytic.chains.policy_table import state_space
+from blockcost.analytic.chains.build import chain_of
 from blockcost.analytic.cost import inversion as shadow_inversion
 from blockcost.analytic.cost import shadow
-from blockcost.analytic.cost.inversion import Cumulants, inverted_window
+from blockcost.analytic.cost.cumulants import Cumulants
+from blockcost.analytic.cost.direct import direct_window
+from blockcost.analytic.cost.inversion import inverted_window
 from blockcost.analytic.cost.moments import shadow_moments
 from blockcost.analytic.cost.shadow import shadow_law
-from blockcost.analytic.cost.uniformization import direct_window
 from blockcost.model.compiled import compile_scenario
 from scipy import linalg, stats
 from support import EXPECTED, SMALL, reference, system
@@ -89,22 +90,22 @@ def test_piecewise_rates_match_a_matrix_exponential():
 )
 @pytest.mark.parametrize("aim", [0, 150, 400])
 def test_inversion_stays_within_its_error_bound(scenario, aim):
-    spaces = [state_space(compile_scenario(scenario))]
-    cumulants = Cumulants(spaces)
+    chains = [chain_of(compile_scenario(scenario))]
+    cumulants = Cumulants(chains)
     window = inverted_window(cumulants, cumulants.tilt_towards(aim)[0])
-    truth = direct_window(spaces, 500, -750)
+    truth = direct_window(chains, 500, -750)
     for k in range(0, 500, 7):
         value, error = window.tail(k)
         assert abs(value - truth.above[k]) <= error + truth.above_error[k]
 
 
 def test_dropped_frequencies_lie_under_their_bounds(monkeypatch):
-    spaces = [state_space(compile_scenario(reference("link").replace(horizon=30)))]
-    modulus = np.abs(np.fft.rfft(direct_window(spaces, 600, -80).mass))
+    chains = [chain_of(compile_scenario(reference("link").replace(horizon=30)))]
+    modulus = np.abs(np.fft.rfft(direct_window(chains, 600, -80).mass))
     # Pretend that frequencies are dear and that far larger ones may go, so that the test has teeth.
     monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 10)
     monkeypatch.setattr(shadow_inversion, "_LOG_DROPPED", math.log(1e-3))
-    needed, bound = shadow_inversion._needed(Cumulants(spaces), 0.0, 0.0, np.arange(301), 600)
+    needed, bound = shadow_inversion.needed_frequencies(Cumulants(chains).parts, 0.0, 0.0, 600)
     dropped = np.setdiff1d(np.arange(301), needed)
     assert len(dropped) > 100
     assert (modulus[dropped] <= bound[dropped]).all()
@@ -144,7 +145,7 @@ def test_rates_and_costs_of_zero():
 def test_a_law_out_of_reach_leaves_the_rest():
     result = bc.solve(reference("million-states").replace(capacity=400))
     assert result.shadow is None
-    assert "shadow law is out of reach" in result.warnings[0]
+    assert "cost distribution is out of reach" in result.warnings[0]
     assert result.simplified.mean() == pytest.approx(10 * result.cost_rate)
 
 
@@ -155,7 +156,7 @@ def test_other_holding_laws_keep_only_what_is_insensitive():
     )
     assert result.blocking == pytest.approx(EXPECTED["link"]["blocking"])
     assert result.shadow is None
-    assert "exponential holding times" in result.warnings[0]
+    assert "general holding times" in result.warnings[0]
 
 
 @pytest.mark.parametrize("capacity", [14, 22, 40])
@@ -177,5 +178,5 @@ def test_far_states_are_reached_from_a_single_one():
 def test_a_large_pool_that_fills_slowly_is_not_taken_for_settled(horizon):
     # For the first holding times nothing is refused, and the growth rate stands still at 0.
     model = compile_scenario(system(400, (400, 1), horizon=horizon, start="empty"))
-    window = inverted_window(Cumulants([state_space(model)]), 0.0)
+    window = inverted_window(Cumulants([chain_of(model)]), 0.0)
     assert window.first + window.above.sum() == pytest.approx(shadow_moments(model)[0], rel=1e-7)

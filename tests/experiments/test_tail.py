@@ -108,6 +108,8 @@ def test_an_error_out_of_reach_is_admitted():
 
 def test_other_traffic_falls_to_plain_simulation_and_says_why():
     scenario = system(0, (5, 1), demand={"period": 1, "cv": 1})
+    lognormal = scenario.classes[0].replace(holding={"law": "lognormal", "cv": 1})
+    scenario = scenario.replace(classes=[lognormal])
     found = bc.tail(scenario, above=20, rng=1)
     assert (found.method, "[demand]" in found.warnings[-1]) == ("simulate", True)
     assert agrees(

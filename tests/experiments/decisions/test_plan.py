@@ -139,6 +139,9 @@ def test_a_profile_is_planned_for_its_peak():
 def test_random_demand_is_simulated():
     # Periods are long, so blocking is nearly Erlang's on each kind of day: 15 gives 1.5%, 14 2.5%.
     scenario = system(1, (5, 1), demand={"period": 100, "profiles": [[0.2], [1.75]]})
+    assert bc.plan(scenario, max_blocking=0.02).capacity == 15
+    lognormal = scenario.classes[0].replace(holding={"law": "lognormal", "cv": 1})
+    scenario = scenario.replace(classes=[lognormal])
     plans = [bc.plan(scenario, max_blocking=0.02, runs=1000, rng=2, workers=n) for n in (1, 2)]
     assert (plans[0].capacity, plans[0].method, plans[0].seed) == (15, "simulate", 2)
     assert plans[0].confidence > 0.99
