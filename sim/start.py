@@ -96,15 +96,19 @@ def _from_rejection(model: Model) -> Start:
     return Start(partial(_by_rejection, model))
 
 
+def warm_up_caveat(model: Model, warm_up: float) -> str:
+    """Return a warning if a warm-up is short beside the system's memory; otherwise nothing."""
+    if warm_up >= _LEAST_MEMORIES * memory_of(model) or model.custom:
+        return ""
+    return (
+        "The holding times are so variable that runs only roughly reach their steady state in "
+        'the warm-up. Lower the largest cv, or set start = "empty".'
+    )
+
+
 def _from_warm_up(model: Model, warm_up: float) -> Start:
     """Begin as near to the steady state as is cheap, from the same system with plain traffic."""
-    caveat = ""
-    if warm_up < _LEAST_MEMORIES * memory_of(model) and not model.custom:
-        caveat = (
-            "The holding times are so variable that runs only roughly reach their steady state in "
-            'the warm-up. Lower the largest cv, or set start = "empty".'
-        )
-    plain = at_mean_rates(model)
+    caveat, plain = warm_up_caveat(model, warm_up), at_mean_rates(model)
     draw: Draw = partial(_given, np.zeros_like(model.call_limit))
     if model.rule is None:
         draw = partial(_roughly, plain)

@@ -1,10 +1,12 @@
 """`tail` and its result."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from ..experiments import tail as experiment
+from ..experiments.tails import tail as experiment
 from ..model.scenario import LossSystem
-from ..report.views.tail import VIEW
+from ..report.views.tail import VIEW, causes_table
 from ..stats.estimates import Estimate
 from .result import Result, command
 
@@ -25,6 +27,9 @@ class Tail(Result):
         The standard error ÷ the estimate that a simulation reached.
     plain_runs
         How many plain runs the same accuracy would have needed.
+    causes
+        From rare-event simulation, the traffic of the periods in the tail as multiples of the
+        usual: ``"demand"`` at its highest, and ``"requests"`` and ``"holding"`` time by class.
     seed
         None for an exact answer.
     """
@@ -37,7 +42,12 @@ class Tail(Result):
     shortfall: Estimate | None
     rel_error: float | None
     plain_runs: float | None
+    causes: Mapping[str, Any] | None
     seed: int | None
+
+    @classmethod
+    def _converted(cls, data: experiment.TailData) -> dict[str, Any]:
+        return {"causes": causes_table(data)}
 
 
 tail = command(experiment.tail, Tail)

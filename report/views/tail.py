@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...common.formatting import level_name, number
-from ...experiments.tail import TailData
+from ...experiments.tails.tail import TailData
 from ...stats.cost_law import beyond_level
 from ...stats.estimates import Estimate
 from ..colours import BLACK
 from ..page import Chart, Page, Table, horizon_text, interval
 from ..view import View
+from . import tail_causes
 from .cost_charts import COLOUR
 
 if TYPE_CHECKING:
@@ -28,7 +29,19 @@ def figures(data: TailData) -> dict[str, Estimate]:
 
 def keys(data: TailData) -> dict[str, Any]:
     names = ("cost", "above", "level", "rel_error", "plain_runs", "seed")
-    return {"method": data.method} | figures(data) | {name: getattr(data, name) for name in names}
+    about = {name: getattr(data, name) for name in names}
+    return {"method": data.method} | figures(data) | about | {"causes": causes_table(data)}
+
+
+def causes_table(data: TailData) -> dict[str, Any] | None:
+    """Return the causes under their JSON keys."""
+    if not (causes := data.causes):
+        return None
+    return {
+        "demand": causes.demand,
+        "requests": dict(causes.requests),
+        "holding": dict(causes.holding),
+    }
 
 
 def frame(data: TailData) -> "pd.DataFrame":
@@ -117,7 +130,12 @@ def page(data: TailData) -> Page:
     tables = [Table("The figures", ["", "Value", "Low", "High"], rows, note)]
     caption = "The chance of exceeding each cost, on a log scale."
     charts = [Chart("exceedance", caption, partial(draw_curve, data))]
-    return Page("Tail risk", answer(data), tables, charts, method(data), data.scenario, data.seed)
+    text = answer(data)
+    if data.causes:
+        text = f"{text} {tail_causes.sentence(data.scenario, data.causes)}".rstrip()
+        tables.append(tail_causes.table(data.scenario, data.causes))
+    notes = [*method(data), *tail_causes.assumptions(data.scenario)]
+    return Page("Tail risk", text, tables, charts, notes, data.scenario, data.seed)
 
 
 VIEW = View("tail", keys, page, frame, more_frames)

@@ -8,16 +8,32 @@ from ...common.lattice import steps_within
 from ...model.compiled import Model
 from ...model.methods import Chosen, choose
 from ...stats.estimates import Estimate, clipped
+from ..warm_up import MEMORIES, memory_of
+from .guided import sampler as guided
 from .guided.sampler import GUIDED, GuidedSampler
 from .populations import Populations, Sampler
+from .subset import sampler as subset
+from .subset.sampler import SUBSET, SubsetSampler
 
 #: The fewest populations whose spread gives a usable interval.
 _LEAST_POPULATIONS = 16
+#: Typical runs × (relative error)² at a chance of one in a million, where plain runs need 1e6.
+_GUIDED_VARIANCE, _SUBSET_VARIANCE = 20, 1000
 
 
 def has_sampler(model: Model) -> bool:
     """Say whether some sampler handles the model's features. It may still find it too large."""
-    return GUIDED.handles(model)
+    return GUIDED.handles(model) or SUBSET.handles(model)
+
+
+def typical_seconds(model: Model, rel_error: float) -> float:
+    """Predict roughly the time to estimate a chance of one in a million; infinite if none can."""
+    if GUIDED.handles(model):
+        return _GUIDED_VARIANCE / rel_error**2 * guided.seconds_per_run(model)
+    if SUBSET.handles(model):
+        requests = float(model.arrival_rate.sum()) * (model.horizon + MEMORIES * memory_of(model))
+        return _SUBSET_VARIANCE / rel_error**2 * subset.seconds_per_run(model, requests)
+    return math.inf
 
 
 def choose_sampler(model: Model, cost: str, seed: int, seconds: float) -> Chosen[Sampler]:
@@ -28,7 +44,11 @@ def choose_sampler(model: Model, cost: str, seed: int, seconds: float) -> Chosen
     OutOfReach
         If there is none.
     """
-    return choose(model, (GUIDED, lambda: GuidedSampler(model, cost, seed)))
+    return choose(
+        model,
+        (GUIDED, lambda: GuidedSampler(model, cost, seed)),
+        (SUBSET, lambda: SubsetSampler(model, cost, seed, seconds)),
+    )
 
 
 @dataclass(frozen=True)
@@ -38,7 +58,7 @@ class RareChance:
     chance: Estimate
     runs: int
     seconds: float  #: as predicted, with the tuning
-    warms_up: bool
+    caveat: str  #: a warning about the start; empty if none is due
 
 
 def chance_above(
@@ -62,4 +82,4 @@ def chance_above(
     count = max(int(seconds / each), _LEAST_POPULATIONS)
     chance = clipped(Populations(design, seed, pool, window).exactly(count).sf(threshold), 0, 1)
     spent = design.tuning_seconds + count * each
-    return RareChance(chance, count * design.runs, spent, sampler.warms_up)
+    return RareChance(chance, count * design.runs, spent, sampler.caveat)

@@ -72,8 +72,8 @@ class Sampler(Protocol):
         """The predicted time: a formula and not a measurement, so that results reproduce."""
 
     @property
-    def warms_up(self) -> bool:
-        """Whether the start is approximate."""
+    def caveat(self) -> str:
+        """A warning about the start; empty if none is due."""
 
     def design_for_cost(self, threshold: float, deadline: float) -> Design:
         """Tune the sampler to P(cost > threshold)."""

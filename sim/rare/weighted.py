@@ -3,11 +3,12 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...common import limits
 from ...common.arrays import Floats
 from ...stats.estimates import Estimate, positive_mean_estimate, scaled
 from .causes import TailTraffic
@@ -18,6 +19,13 @@ _LEAST_EFFECTIVE = 10
 _FAR_BELOW = 100
 
 
+class Ceiling(NamedTuple):
+    """A population's estimate of an event that holds whenever the cost reaches `level`."""
+
+    level: float
+    log_chance: float
+
+
 @dataclass(frozen=True)
 class WeightedRuns:
     """One population. The weights of its costs above x sum to an estimate of P(cost > x)."""
@@ -25,14 +33,21 @@ class WeightedRuns:
     costs: Floats  #: in steps
     log_weights: Floats
     traffic: TailTraffic | None = None
+    ceiling: Ceiling | None = None
 
     @classmethod
-    def merged(cls, costs: Floats, log_weights: Floats, traffic: TailTraffic | None) -> Self:
+    def merged(
+        cls,
+        costs: Floats,
+        log_weights: Floats,
+        traffic: TailTraffic | None = None,
+        ceiling: Ceiling | None = None,
+    ) -> Self:
         """Return the population with one entry for each distinct cost, to save memory."""
         distinct, place = np.unique(costs, return_inverse=True)
         summed = np.full(len(distinct), -math.inf)
         np.logaddexp.at(summed, place, log_weights)
-        return cls(distinct, summed, traffic)
+        return cls(distinct, summed, traffic, ceiling)
 
 
 class WeightedTail:
@@ -48,6 +63,7 @@ class WeightedTail:
         order = order[np.argsort(costs[order], kind="stable")]
         self._costs, self._owners = costs[order], owners[order]
         self._log_weights = log_weights[order]
+        self._ceilings = [runs.ceiling for runs in populations if runs.ceiling]
         self._candidates = np.append(floor, np.unique(self._costs)).tolist()
 
     def _sums(self, steps: float, *, of_excess: bool = False) -> tuple[Floats, float]:
@@ -65,7 +81,13 @@ class WeightedTail:
 
     def sf(self, steps: float) -> Estimate:
         """Return P(cost > steps), for `steps` of at least the floor."""
-        return _mean(*self._sums(steps))
+        chance = _mean(*self._sums(steps))
+        if chance.high == math.inf and self._ceilings and steps + 1 >= self._ceilings[0].level:
+            # Too few runs got this far to bound the chance, but a likelier event still does.
+            logs = np.array([ceiling.log_chance for ceiling in self._ceilings])
+            log_unit = max(float(logs.max()), math.log(limits.TINY))
+            return replace(chance, high=_mean(np.exp(logs - log_unit), math.exp(log_unit)).high)
+        return chance
 
     def relative_error(self, steps: float) -> float:
         """Return the standard error of `sf` over its value."""

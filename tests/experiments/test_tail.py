@@ -3,6 +3,7 @@ import math
 import pytest
 from blockcost.common import limits
 from blockcost.sim.rare.guided import sampler
+from blockcost.sim.rare.subset import sampler as subset
 from support import EXPECTED, agrees, nudged, reference, system
 
 import blockcost as bc
@@ -13,6 +14,7 @@ BURST = system(30, (6, 1, 1, 1), (1, 2, 3, 4), horizon=1)
 @pytest.fixture(autouse=True)
 def small_populations(monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_PARTICLES", 100)
+    monkeypatch.setattr(subset, "_MOST_CHAINS", 20)
 
 
 def rare(scenario, **arguments):
@@ -106,16 +108,52 @@ def test_an_error_out_of_reach_is_admitted():
     assert agrees(found.probability, bc.solve(reference("link")).shadow.sf(168), 6)
 
 
-def test_other_traffic_falls_to_plain_simulation_and_says_why():
+def test_other_traffic_goes_to_subset_simulation_and_says_what_makes_the_tail():
     scenario = system(0, (5, 1), demand={"period": 1, "cv": 1})
-    lognormal = scenario.classes[0].replace(holding={"law": "lognormal", "cv": 1})
-    scenario = scenario.replace(classes=[lognormal])
-    found = bc.tail(scenario, above=20, rng=1)
-    assert (found.method, "[demand]" in found.warnings[-1]) == ("simulate", True)
-    assert agrees(
-        found.probability, (5 / 6) ** 21
-    )  # Poisson with an exponential mean is geometric.
-    unseen = bc.tail(scenario, level=1 - 1e-12, max_seconds=0.1, rng=1)
-    assert (unseen.to_dict()["quantile"]["value"], "at least" in repr(unseen)) == (None, True)
-    with pytest.raises(bc.InputError, match="demand"):
+    found = rare(scenario, above=60, rel_error=0.2)
+    # A Poisson count with an exponential mean is geometric, and given n its mean is Gamma(n + 1).
+    assert agrees(found.probability, (5 / 6) ** 61)
+    assert agrees(found.causes["demand"], (61 + 5 + 1) / 6)
+    assert agrees(found.causes["requests"]["a"], (61 + 5) / 5)
+    assert "11 times the usual demand" in repr(found)
+    assert "only as good" in " ".join(repr(found).split())
+
+
+def test_a_policy_with_a_clock_falls_to_plain_simulation_and_says_why():
+    scenario = system(0, (5, 1), policy=lambda state, _: state.time >= 0).replace(capacity=1)
+    found = bc.tail(scenario, level=1 - 1e-12, max_seconds=0.1, rng=1, workers=1)
+    assert found.method == "simulate"
+    assert any("cannot see far into the tail, because" in warning for warning in found.warnings)
+    assert (found.to_dict()["quantile"]["value"], "at least" in repr(found)) == (None, True)
+    with pytest.raises(bc.InputError, match="clock"):
         rare(scenario, above=20)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "rare", "simulate"])
+def test_overload_is_an_answer(method):
+    patient = bc.TrafficClass(name="a", arrival_rate=12, mean_holding=1, wait={})
+    scenario = bc.LossSystem(capacity=10, horizon=5, classes=[patient])
+    with pytest.raises(bc.InputError, match=r"^the system is overloaded.*from 10 erlangs.*empty"):
+        bc.tail(scenario, level=0.999, method=method)
+
+
+def test_an_overloaded_system_has_a_tail_from_empty():
+    crowd = bc.TrafficClass(name="a", arrival_rate=12, mean_holding=1, wait={})
+    other = bc.TrafficClass(name="b", arrival_rate=2, mean_holding=1)
+    scenario = bc.LossSystem(capacity=10, horizon=5, start="empty", classes=[crowd, other])
+    plain = bc.simulate(scenario, runs=30_000, rng=1).shadow.sf(13)
+    assert agrees(rare(scenario, above=13, rel_error=0.15).probability, plain.value)
+    assert rare(scenario.replace(classes=[crowd]), above=0).probability.high == 0
+
+
+def test_the_simplified_cost_is_refused_where_it_has_no_meaning():
+    with pytest.raises(bc.InputError, match="simplified cost has no meaning with retries"):
+        bc.tail(reference("retry"), above=30, cost="simplified")
+
+
+@pytest.mark.parametrize("name", ["link", "call-centre"])
+def test_the_number_of_workers_changes_nothing(name):
+    scenario = reference(name).replace(horizon=2)
+    asked = {"above": 12, "rel_error": 0.2}
+    one, three = (rare(scenario, **asked, workers=n).to_dict() for n in (1, 3))
+    assert (one["probability"], one["causes"]) == (three["probability"], three["causes"])

@@ -20,7 +20,8 @@ from ....model.methods import declare
 from ....model.policies import ClockNeeded
 from ....model.user_policy import UserPolicy
 from ....stats.estimates import Estimate
-from ...start import Start, choose_start
+from ...simulate import start_of
+from ...start import Start
 from ..causes import TailTraffic
 from ..populations import CURVE, PILOT_POPULATIONS, TUNING, Design, generator
 from ..weighted import WeightedRuns, WeightedTail
@@ -169,11 +170,11 @@ class GuidedSampler:
                 " simulation"
             )
         self._space = _tabulated_rule(model)
-        self._start = choose_start(model)
+        self._start = start_of(model)
         self._coarse = coarse_chain(model, self._space, self._is_affordable)
         if guide_seconds(model, self._coarse.cells, whole_horizon=False) > _HOPELESS_GUIDE_SECONDS:
             raise OutOfReach("even a coarse guide for rare-event simulation would take too long")
-        self.warms_up = self._start.warm_up > 0
+        self.caveat = self._start.caveat
         self.seconds_per_run = seconds_per_run(model) * (1 + self._start.warm_up / model.horizon)
         affordable = _POPULATION_SECONDS / self.seconds_per_run
         self.particles = int(min(max(affordable, _LEAST_PARTICLES), _MOST_PARTICLES))

@@ -3,29 +3,35 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 
-from ..common import checks, limits
-from ..common.errors import InputError, OutOfReach
-from ..common.feedback import warn
-from ..model.compiled import compile_scenario
-from ..model.scenario import LossSystem
-from ..sim.execution.executors import seed_from, worker_count
-from ..sim.rare.causes import Causes
-from ..sim.rare.guided.sampler import GUIDED, seconds_per_run
-from ..stats.cost_figures import COSTS
-from ..stats.estimates import Estimate
-from . import tail_methods
-from .simulate import Seed
-from .tail_methods import Answer, Curve, Question
+from ...common import checks, limits
+from ...common.errors import InputError, OutOfReach
+from ...common.feedback import warn
+from ...model.compiled import Model, compile_scenario
+from ...model.methods import choose, in_words
+from ...model.scenario import LossSystem
+from ...model.stability import Overloaded, check_stable
+from ...sim.engines.simpy_engine import SIMPY
+from ...sim.execution.executors import seed_from, worker_count
+from ...sim.options import Seed
+from ...sim.rare.causes import Causes
+from ...sim.rare.methods import typical_seconds
+from ...sim.rare.subset.sampler import SUBSET
+from ...sim.summary import SIMPLIFIED_COST
+from ...stats.cost_figures import COSTS
+from ...stats.estimates import Estimate
+from .exact import exact, exact_seconds
+from .plain import plain
+from .question import Answer, Curve, Question
+from .rare import rare
 
-METHODS: dict[str, Callable[[Question], Answer]] = {
-    "exact": tail_methods.exact,
-    "rare": tail_methods.rare,
-    "simulate": tail_methods.plain,
-}
+METHODS: dict[str, Callable[[Question], Answer]] = {"exact": exact, "rare": rare, "simulate": plain}
 #: An exact answer that takes no longer than this beats any estimate.
 _WORTH_WAITING_SECONDS = 10.0
+#: The default relative errors.
+_CHANCE_ERROR, _QUANTILE_ERROR = 0.05, 0.005
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,7 +95,7 @@ def tail(
         above=checks.optional("above", checks.finite, above),
         level=checks.optional("level", checks.fraction, level),
         rel_error=checks.optional("rel_error", checks.fraction, rel_error)
-        or (0.005 if level else 0.05),
+        or (_QUANTILE_ERROR if level else _CHANCE_ERROR),
         max_seconds=checks.optional("max_seconds", checks.positive, max_seconds)
         or limits.EXACT_SECONDS,
         seed=seed_from(rng),
@@ -97,9 +103,8 @@ def tail(
         executor=executor,
         model=compile_scenario(scenario),
     )
-    method, answer = (
-        _first_that_works(question) if method == "auto" else (method, _only(method, question))
-    )
+    _check_meaning(question.model, question.cost)
+    method, answer = _best(question) if method == "auto" else (method, _only(method, question))
     if answer.probability and answer.probability.high == limits.TINY:
         warn("The chance is below 1e-300, so it is given as 0 with that bound.")
     return TailData(
@@ -120,30 +125,48 @@ def tail(
     )
 
 
+def _check_meaning(model: Model, cost: str) -> None:
+    """Refuse a question that has no answer by any method."""
+    if cost == "simplified" and not SIMPLIFIED_COST.handles(model):
+        features = in_words(model.features & ~SIMPLIFIED_COST.supports)
+        raise InputError(f"cost: the simplified cost has no meaning with {features}; use shadow")
+    if model.start is None:
+        check_stable(model)
+
+
 def _only(method: str, question: Question) -> Answer:
     try:
         return METHODS[method](question)
+    except Overloaded:
+        raise
     except OutOfReach as error:
-        raise OutOfReach(f"method: {method} is out of reach because {error}; try auto") from None
+        advice = "" if method == "simulate" else "; try auto"
+        raise OutOfReach(f"method: {method} is out of reach because {error}{advice}") from None
 
 
-def _first_that_works(question: Question) -> tuple[str, Answer]:
-    """Try the exact method if it is predicted to be quick enough, then rare, then plain."""
-    try:
-        GUIDED.require(question.model)
-        runs = 20 / (0.05 if question.level else question.rel_error) ** 2
-        patience = max(_WORTH_WAITING_SECONDS, runs * seconds_per_run(question.model))
-    except OutOfReach:
-        patience = math.inf
-    try:
-        if tail_methods.exact_seconds(question) <= min(patience, question.max_seconds):
-            answer = tail_methods.exact(question)
-            if not (answer.probability and math.isnan(answer.probability.value)):
-                return "exact", answer
-    except OutOfReach:
-        pass  # The result names the method that took its place.
-    try:
-        return "rare", tail_methods.rare(question)
-    except OutOfReach as error:
-        warn(f"Plain simulation is used, which cannot see far into the tail, because {error}.")
-    return "simulate", tail_methods.plain(question)
+def _best(question: Question) -> tuple[str, Answer]:
+    """Take the exact method if it is quick enough, or else rare-event or plain simulation."""
+    with suppress(OutOfReach):
+        return "exact", _exact_if_quick(question)
+    chosen = choose(
+        question.model,
+        (SUBSET, lambda: ("rare", rare(question))),
+        (SIMPY, lambda: ("simulate", plain(question))),
+    )
+    if chosen.method is SIMPY:
+        warn(
+            "Plain simulation is used, which cannot see far into the tail, because"
+            f" {chosen.reason}."
+        )
+    return chosen.value
+
+
+def _exact_if_quick(question: Question) -> Answer:
+    rel_error = _CHANCE_ERROR if question.level else question.rel_error
+    patience = max(_WORTH_WAITING_SECONDS, typical_seconds(question.model, rel_error))
+    if exact_seconds(question) > min(patience, question.max_seconds):
+        raise OutOfReach("the exact method would take too long")
+    answer = exact(question)
+    if answer.probability and math.isnan(answer.probability.value):
+        raise OutOfReach("rounding hides the exact value")
+    return answer

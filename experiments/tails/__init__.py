@@ -1,0 +1,1 @@
+"""`tail`, and its three methods: `exact`, `rare` and `plain`."""
