@@ -33,6 +33,8 @@ _EAST_ASIAN_LETTERS = {
     "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
     "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
 }
+_CYRILLIC_LETTER = re.compile(rb"[\xc0-\xff\xa8\xb8\xb9]")
+_DAMAGED_UTF8 = "UTF-8 with a few stray bytes"
 #: Bytes that Windows leaves unused, or that are accents in DOS and in Windows follow no letter.
 _DOS_LETTER = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82-\x84\x87-\x89]|[a-z]\x94[a-z]")
 
@@ -80,7 +82,9 @@ def encoding_of(data: bytes) -> str:
         for encoding, high_bytes in [("utf-16-le", head[1::2]), ("utf-16-be", head[::2])]:
             if 0.6 * len(high_bytes) < high_bytes.count(0) == head.count(0):
                 return encoding
-        raise InputError("this is a binary file, not text; is it the right one?")
+        # Fixed-width exports pad their text with NULs, but have no other control characters.
+        if re.search(rb"[\x01-\x08\x0e-\x19]", head) or 2 * head.count(0) > len(head):
+            raise InputError("this is a binary file, not text; is it the right one?")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
@@ -97,11 +101,16 @@ def _legacy_encoding(data: bytes) -> str:
     runs = re.findall(rb"[\x40-\xff]+", b"".join(line[:10_000] for line in lines))
     words = b" ".join(word for word in dict.fromkeys(runs) if not word.isascii())
     high = sum(byte > 127 for byte in words)
+    as_utf8 = words.decode(errors="replace")
+    if 3 * as_utf8.count("\ufffd") < sum(not letter.isascii() for letter in as_utf8):
+        return _DAMAGED_UTF8
     if high >= 0.45 * len(words.replace(b" ", b"")):
         for encoding, letter in _EAST_ASIAN_LETTERS.items():
             others = sum(byte > 127 for byte in re.sub(letter, b"", words))
             if others <= 0.1 * high and "\ufffd" not in data.decode(encoding, "replace"):
                 return encoding
+        if len(_CYRILLIC_LETTER.findall(words)) == high and re.search(rb"[\xe0-\xff]{3}", words):
+            return "cp1251"
     # Accents that stand singly amid ASCII letters are nearly always Western.
     if sum(a > 127 and b > 127 for a, b in itertools.pairwise(words)) <= 0.3 * high:
         return "cp850" if _DOS_LETTER.search(words) else "cp1252"
@@ -113,7 +122,8 @@ def _legacy_encoding(data: bytes) -> str:
 def decode(data: bytes) -> str:
     """Decode a whole text file, with every kind of line end as a newline."""
     try:
-        text = data.decode(encoding := encoding_of(data))
+        encoding = encoding_of(data)
+        text = data.decode(errors="replace") if encoding == _DAMAGED_UTF8 else data.decode(encoding)
     except UnicodeDecodeError as error:
         raise InputError(f"byte {error.start} is not valid text; save the file as UTF-8") from None
     if not encoding.startswith("utf"):

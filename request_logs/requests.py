@@ -29,6 +29,7 @@ class RequestLog:
     #: Where in the file each request is, as in `Table.rows`; None once requests are selected.
     places: Ints | None = None
     parts: tuple[str, ...] = ()  #: the log's files or sheets, if it has several
+    unit: str | None = None  #: of the starts, if they are numbers counted from the log's own origin
 
     def __len__(self) -> int:
         return len(self.start)

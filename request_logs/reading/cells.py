@@ -57,6 +57,7 @@ class Column:
     #: ``"."`` or ``","`` if the user stated it; ``"?"`` if the file's style allows either.
     decimal: str | None = None
     parts: tuple[str, ...] = ()  #: the names of the log's files or sheets
+    unit: str | None = None  #: of time, if its heading or a row of units gives one
 
     @cached_property
     def text(self) -> Arrow:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ...common import checks
-from .headings import role
+from .headings import role, unit_in, words
 
 #: Titles and notes above a header are seldom longer than this.
 TOP_ROWS = 60
@@ -57,7 +57,7 @@ def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> Header
             continue
         evidence = Evidence(
             sum(checks.folded(label) in names for label in labels),
-            any(map(is_data, below)),
+            any(map(is_data, below)) or is_units(below),
             sum(role(label[:_GLANCE]) is not None for label in labels),
             len(labels) if labels == cells else 0,
         )
@@ -68,6 +68,14 @@ def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> Header
 
 def _data_columns(row: Sequence[str]) -> set[int]:
     return {i for i, cell in enumerate(row) if is_data(cell)}
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Say whether a row gives the units of the columns, as ``[local]`` and ``[min]`` do."""
+    cells = [cell.strip()[:_GLANCE] for cell in row if cell.strip()]
+    units = [cell for cell in cells if unit_in(cell) and " " not in words(cell)]
+    others = [cell for cell in cells if cell not in units]
+    return bool(units) and not any(is_data(cell) or role(cell) for cell in others)
 
 
 def is_decoration(row: Sequence[str]) -> bool:

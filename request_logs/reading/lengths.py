@@ -9,7 +9,6 @@ import numpy as np
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import InputError, shown
 from ...common.feedback import collected_warnings, warn
-from . import headings
 from .cells import DAY, HOUR, MINUTE, MISSING, SECOND, Column
 from .durations import is_bare, read_durations, unit_length
 from .guessing import Content, Guesser, content_of
@@ -85,7 +84,7 @@ def read_lengths(table: Table, start: Start, source: Source, ledger: Ledger | No
 
 
 def _summed(columns: Sequence[Column], unit: str | None) -> Lengths:
-    units = [unit or headings.unit_in(column.name) for column in columns]
+    units = [unit or column.unit for column in columns]
     terms, hows = zip(*map(read_durations, columns, units), strict=True)
     total = terms[0]
     for term in terms[1:]:

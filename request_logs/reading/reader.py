@@ -15,6 +15,7 @@ from ...common.formatting import counted
 from ..requests import RequestLog
 from . import attributes, column_checks, formats, headings, options, rows, time_checks
 from .cells import DAY, MISSING, row_name
+from .data_rows import NO_ROWS, data_rows
 from .dates import AmbiguousDates
 from .durations import read_durations
 from .guessing import Guesser
@@ -30,10 +31,6 @@ from .zones import zone_named
 
 #: The most calendar days from a log's first request to its last.
 MOST_DAYS = 40_000
-_TOTAL = (
-    r"(?i)(?:(?:grand |sub-? ?)?totals?|sum(?:me)?|gesamt\w*|合計|合计)(?:[\s:(].*)?|\(\d+ rows?\)"
-)
-_NO_ROWS = "there are no rows below the header; is it the right log?"
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -108,6 +105,7 @@ class _Reader:
             dates_only=start.times.dated and not (requests.clock % DAY).any(),
             places=self.table.rows[requests.position[order]],
             parts=self.table.parts,
+            unit=None if start.times.dated or "%" in start.times.style else start.times.style,
         )
         _check_span(log)
         self._check_times(log, started, start, lengths)
@@ -116,7 +114,7 @@ class _Reader:
 
     def _filter(self) -> None:
         if not len(self.table.rows):
-            raise InputError(_NO_ROWS)
+            raise InputError(NO_ROWS)
         for condition in self.where:
             keep = condition.holds(self.table, warn_if_absent=True)
             if not keep.any():
@@ -148,26 +146,10 @@ class _Reader:
         guesser = Guesser(self.table, taken)
         names = names or guesser.start()
         guesser.take(names)
-        self._keep_data_rows(names[0])
+        self.table = data_rows(self.table, names[0], self.ledger)
         guesser.sample = self.table.sample()
         start = self._starts(names, source, guesser)
         return start, choose_source(self.table, start, guesser, source, self.ledger)
-
-    def _keep_data_rows(self, start_heading: str) -> None:
-        """Drop empty rows, totals and repeats of the header."""
-        column = self.table.column(start_heading)
-        empty = ~column.filled
-        for heading in self.table.headings:
-            if empty.any():
-                empty[empty] = ~self.table.subset(empty).column(heading).has_content
-        if empty.all():
-            raise InputError(_NO_ROWS)
-        totals = column.matches(_TOTAL)
-        headers = column.matches(re.sub(r"\W", ".", start_heading))
-        headers &= self.table.has_header and not start_heading.isdecimal()
-        self.ledger.skip("a total", self.table.rows[totals])
-        self.ledger.skip("the headings again", self.table.rows[headers])
-        self.table = self.table.subset(~(empty | totals | headers))
 
     def _starts(self, names: tuple[str, ...], source: Source, guesser: Guesser) -> Start:
         timezone, style = self.options.get("timezone"), self.options.get("date_format")

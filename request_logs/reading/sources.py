@@ -104,6 +104,8 @@ def _from_bytes(data: bytes, named: Collection[str], sheets: Sequence[str]) -> T
         raise InputError("the file is empty; is it the right one?")
     if files.encoding_of(data) != "utf-8":
         data = files.decode(data).encode()
+    if b"\0" in data:
+        data = data.replace(b"\0", b"")
     if json_logs.is_json(data):
         return json_logs.from_json(data)
     return formats.headerless_table(data) or delimited.from_text(data, named)

@@ -14,6 +14,7 @@ from ...common import checks
 from ...common.arrays import Bools, Ints
 from ...common.errors import InputError, shown
 from .cells import PART, Arrow, Column
+from .headings import unit_in
 
 #: Gives a column's cells on demand, so that typed files convert only the columns that are used.
 Loader: TypeAlias = Callable[[], Arrow]
@@ -39,6 +40,8 @@ class Table:
     short: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     timezone: str | None = None  #: the zone that the file itself names
     notes: tuple[str, ...] = ()
+    #: Units of time by heading, from a row of them below the header.
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, headings: Sequence[str], loaders: Iterable[Loader], rows: Ints) -> Self:
@@ -74,7 +77,8 @@ class Table:
             raise InputError(f"column {shown(heading)} is past the limit of 2 GB; split the log")
         if pa.types.is_dictionary(cells.type):
             cells = cells.dictionary_decode()
-        return Column(heading, cells, self.rows, self.decimal, self.parts)
+        unit = self.units.get(heading) or unit_in(heading)
+        return Column(heading, cells, self.rows, self.decimal, self.parts, unit)
 
     def columns(self, headings: Iterable[str]) -> list[Column]:
         """Return the cells under several headings."""

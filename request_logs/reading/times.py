@@ -42,7 +42,9 @@ _REWRITES = {
     r"^(.*\d) (\d\d?:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$": r"\1 \3 \2",  # C's ctime
     r"^\[?(\d\d/\w{3}/\d{4}):([^\]]*)\]?$": r"\1 \2",  # web servers' access logs
 }
-_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?"
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
+#: What may follow it, with its length.
+_ISO_OFFSETS = {"": 0, "Z": 1, r"[-+]\d\d:\d\d": 6}
 _MONTH_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 COMPACT = rf"(?:19|20)\d\d{_MONTH_DAY}(?:T?\d{{4}}(?:\d\d)?Z?)?"
 _EXCEL_1970 = 25_569
@@ -153,11 +155,8 @@ def _as_written(column: Column, style: str | None, unit: str, zone: ZoneInfo | N
     if style and "%" in style and re.search("%[HIXTs]", style):
         return _by_format(column, style, zone)
     filled = np.count_nonzero(column.filled)
-    if filled and column.matches(_ISO).sum() == filled:
-        try:
-            return _from_timestamps(column.text.cast(pa.timestamp("us")))
-        except pa.ArrowInvalid:
-            pass  # The slower reader below names the row.
+    if filled and (times := _from_iso(column, zone)):
+        return times
     # A few bad cells must not turn dates into numbers, but seconds since 1970 that happen to
     # look like dates are never this many.
     if filled and (by_format or not style) and column.matches(COMPACT).sum() > 0.98 * filled:
@@ -173,6 +172,23 @@ def _as_written(column: Column, style: str | None, unit: str, zone: ZoneInfo | N
             'month-first or a format such as "%d/%m/%Y %H:%M"',
         )
     return _from_text(column, style if by_format else None, zone)
+
+
+def _from_iso(column: Column, zone: ZoneInfo | None) -> Times | None:
+    """Read regular ISO 8601 times, several times as fast as `_from_text`; None for any others."""
+    for suffix, length in _ISO_OFFSETS.items():
+        if np.array_equal(column.matches(_ISO + suffix), column.filled):
+            text = pc.utf8_slice_codeunits(column.text, 0, -length) if length else column.text
+            try:
+                times = _from_timestamps(text.cast(pa.timestamp("us")))
+            except pa.ArrowInvalid:
+                return None  # The slower reader names the row.
+            if not length:
+                return times
+            marks = replace(column, cells=pc.utf8_slice_codeunits(column.text, -length))
+            offset = zones.stated_offsets(marks, times.clock, zone)
+            return replace(times, offset=offset, how=f"{times.how} with offsets")
+    return None
 
 
 def _from_timestamps(cells: Arrow) -> Times:

@@ -63,6 +63,8 @@ SAVED = {
         '"' + line.replace('"', '""') + '"\n' for line in FRAME.to_csv(quoting=1).splitlines()
     ),
     "a closing total": CLEAN + "Total,369424.75,\n",
+    "closing notes": CLEAN + "\nExported by Ann on 2024-04-01 10:00\nPage 1 of 1,,\n",
+    "padded with NULs": CLEAN.replace("o\n", "o\0\0\n"),
     "the header again": CLEAN.replace("NA\n", "NA\nstart,duration,kind\n"),
     "a row of types": CLEAN.replace("kind\n", "kind\nDATETIME,FLOAT,VARCHAR(20)\n"),
     "a database's ruling": FRAME.to_csv(index=False, sep="|").replace(
@@ -224,6 +226,17 @@ def test_a_heading_may_name_the_unit(read):
     content = "start_s,duration_ms\n3,1500\n"
     assert (read(content).clock[0], read(content).duration[0]) == (3e6, 1.5e6)
     assert read(content, duration_unit="min").duration[0] == 1500 * 60e6
+
+
+def test_a_row_of_units(read):
+    log = read("start,duration\n[local],[min]\n2024-03-12 10:00,5\n")
+    assert (log.duration.tolist(), log.skipped["the units"].tolist()) == ([300e6], [2])
+
+
+def test_a_stray_byte_spoils_only_its_own_letter(read):
+    content = "start,duration,kind\n1,1,Tômô Miçfôdé\n".encode() + b"2,1,caf\xe9\n"
+    assert read(content, class_="kind").class_names == ("Tômô Miçfôdé", "caf\ufffd")
+    assert "stray bytes" in read.warnings
 
 
 def test_skipped_rows_are_numbered_as_in_a_spreadsheet(read):
