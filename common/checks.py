@@ -1,14 +1,18 @@
-"""Checks of single values, for scenario fields and function arguments alike."""
+"""Checks of single values, for scenario fields, function arguments and flags alike.
+
+Each takes a number, or text as `numerals` reads it, and returns the number.
+"""
 
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from numbers import Real
 from typing import TypeVar
 
-from . import limits
+from . import limits, numerals
 from .errors import InputError, shown, suggestion
 
 T = TypeVar("T")
@@ -38,12 +42,10 @@ def optional(name: str, check: Callable[..., T], value: object, *more: object) -
 
 
 def finite(value: object) -> float:
-    """Return `value` as a float, refusing text, truth values, NaN and infinities."""
+    """Return `value` as a float, refusing truth values, NaN and infinities."""
     if isinstance(value, str):
-        if DECIMAL_COMMA.search(value):
-            raise InputError(f"{shown(value)} {DECIMAL_COMMA_MEND}")
-        raise InputError(f"{shown(value)} is text; write a plain number")
-    if isinstance(value, bool) or not isinstance(value, Real):
+        value = numerals.read_number(value)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"{shown(value)} is not a number; write one")
     try:
         number = float(value)
@@ -74,21 +76,56 @@ def positive(value: object) -> float:
     return non_negative(number)
 
 
+def ratio(value: object) -> float:
+    """Return `value` as a float of 0 or more, which may be written as a percentage."""
+    return non_negative(_share(value))
+
+
 def fraction(value: object) -> float:
     """Return `value` as a float strictly between 0 and 1, such as a level."""
-    if not 0 < (number := finite(value)) < 1:
-        raise InputError(
-            f"{number:g} must lie strictly between 0 and 1; write 1% as 0.01 and 99% as 0.99"
-        )
+    if not 0 < (number := _share(value)) < 1:
+        raise InputError(f"{number:g} must lie strictly between 0 and 1; {_as_share(number)}")
     return number
+
+
+def probability(value: object) -> float:
+    """Return `value` as a float from 0 to 1."""
+    if not 0 <= (number := _share(value)) <= 1:
+        raise InputError(f"{number:g} must lie from 0 to 1; {_as_share(number)}")
+    return abs(number)
+
+
+def _share(value: object) -> float:
+    return finite(numerals.read_share(value) if isinstance(value, str) else value)
+
+
+def _as_share(number: float) -> str:
+    percent = number if 1 <= number < 100 else 99
+    return f'write {percent:g}% as {percent / 100:g} or "{percent:g}%"'
+
+
+def factor(value: object) -> float:
+    """Return a positive multiplier: ``1.3``, ``"1.3x"`` or ``"+30%"``."""
+    if not isinstance(value, str):
+        return positive(value)
+    if not numerals.is_percentage(text := numerals.tidied(value)):
+        return positive(text.strip("xX× "))
+    share = numerals.read_share(text)
+    if text[0] not in "+-":
+        raise InputError(
+            f"{shown(value)} could mean a factor of {float(share):g}, or a rise to "
+            f"{float(1 + share):g}; write the factor, or +{text} for the rise"
+        )
+    return positive(1 + share)
 
 
 def whole(value: object, least: int = 0, most: int = 10**18) -> int:
     """Return `value` as an integer from `least` to `most`."""
-    number = finite(value)
+    exact = numerals.read_number(value, is_whole=True) if isinstance(value, str) else value
+    number = finite(exact)
     if not number.is_integer() or not least <= number <= most:
         raise InputError(f"{shown(value)} must be a whole number from {least:,} to {most:,}")
-    return value if isinstance(value, int) else int(number)
+    return int(exact if isinstance(exact, int | Decimal) else number)
 
 
 def folded(word: str) -> str:

@@ -64,19 +64,10 @@ def read_within(scenario: LossSystem, within: object) -> float | None:
     if within is None:
         return None
     with checks.at("within"):
-        if str(within).split()[:1] in (["0"], ["0.0"]):
+        if not (time := units.duration_or_zero(within)):
             return 0.0
-        time = units.duration(_number_or_text(within))
         if isinstance(time, units.WithUnits) and not has_units(scenario):
             raise InputError("this has units, but the scenario has none; write a bare number")
         if has_units(scenario) and not isinstance(time, units.WithUnits):
             raise InputError(f'the scenario has units, so give one here too, as in "{time:g} s"')
     return time
-
-
-def _number_or_text(value: object) -> object:
-    """The command line gives a bare number as text."""
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value

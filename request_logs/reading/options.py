@@ -13,9 +13,10 @@ from ...common import checks
 from ...common.arrays import Bools
 from ...common.errors import InputError, shown, suggestion
 from ...common.feedback import warn
+from ...model import units
 from . import headings
-from .cells import MISSING, Column
-from .durations import read_durations, unit_length
+from .cells import SECOND, Column
+from .durations import unit_length
 from .table import Table
 
 #: A heading or a number from 1, or several of either.
@@ -90,13 +91,7 @@ def length_of(flag: str, value: object) -> int | None:
     """Read an option that is a length of time, in microseconds; a bare number is seconds."""
     if value is None:
         return None
-    try:
-        length = int(read_durations(one_cell(flag, value), None)[0][0])
-    except InputError:
-        length = MISSING
-    if length <= 0:
-        raise InputError(f"{flag}: {shown(value)} is not a length of time; write one such as 1d")
-    return length
+    return max(round(min(checks.named(flag, units.in_unit, value, "s") * SECOND, 2**62)), 1)
 
 
 @dataclass(frozen=True)

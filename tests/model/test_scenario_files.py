@@ -84,7 +84,7 @@ def test_units_become_hours():
         ("capacity = 20", "capacity = " + "9" * 400, ["capacity", "too large"]),
         ("capacity = 20", "capacity = 1e25", ["capacity", "common step"]),
         ("mean_holding = 2", "mean_holding = 2,5", ["line", "decimal comma"]),
-        ("mean_holding = 2", 'mean_holding = "2,5 h"', ["video", "decimal comma"]),
+        ("mean_holding = 2", 'mean_holding = "2,500 h"', ["video", "2500 or 2.5"]),
         ("mean_holding = 2", 'mean_holding = "2 h"', ["video", "mean_holding", "units"]),
         ("mean_holding = 2", 'mean_holding = "2 m"', ["video", "unit of time", "min"]),
         ("mean_holding = 2", "mean_holdng = 2", ["video", "did you mean 'mean_holding'"]),
