@@ -15,6 +15,7 @@ from ..common.errors import InputError, shown
 from ..common.lattice import as_fraction
 from .policies import PolicyFunction, State, policy_name
 from .scenario import LossSystem, resources
+from .traffic import TrafficClass
 
 
 class _Resource(NamedTuple):
@@ -38,7 +39,7 @@ class UserPolicy:
         size: NDArray[np.int64],
         steps: Sequence[Fraction],
     ) -> None:
-        self.function = function
+        self.function, self.system = function, system
         self.name = policy_name(function)
         self.can_be_copied = self.snapshot() is not None
         self._classes = system.classes
@@ -82,15 +83,17 @@ class UserPolicy:
         time: float | None = None,
         used: Sequence[int] | None = None,
         closed: Sequence[int] | None = None,
+        traffic: TrafficClass | None = None,
     ) -> bool:
         """Ask about a request of class `j`. Raises `ClockNeeded` if it reads a missing time.
 
         `used` gives the steps in use by resource, where overflow keeps `calls` from telling, and
-        `closed` the steps that a schedule has taken out of service.
+        `closed` the steps that a schedule has taken out of service. `traffic` is shown in place of
+        the class, for a request of another size.
         """
         state = self._state(calls, time, used, closed)
         try:
-            answer = self.function(state, self._classes[j])
+            answer = self.function(state, traffic or self._classes[j])
         except (Exception, SystemExit) as error:
             # The first frame is this one. With no other, the call itself failed.
             frames = traceback.extract_tb(error.__traceback__)[1:]

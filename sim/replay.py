@@ -1,75 +1,78 @@
-"""Recorded requests through one resource, in order of arrival.
+"""Given requests through the event kernel, from empty, until each has started or is lost."""
 
-Releases come before admissions at the same instant. Sizes are whole steps, and times whole
-microseconds, so every tie is exact. The work is n log c for n requests and c in progress.
-"""
-
-import heapq
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Bools, Ints
+from ..common.callback import Callback
+from ..common.errors import OutOfReach
 from ..common.feedback import progress
-from ..common.jit import kernel
+from .engines.event.records import MOST_PENDING, NONE, Records, Requests, State, System, new_state
+from .engines.event.state import drain, reset
+from .engines.event.steps import serve
+
+#: A rule of the state, the class and the request's position, which is asked of those that fit.
+Rule = Callable[[State, int, int], bool]
+
+#: Requests served between two chances to report progress, or to be interrupted.
+_BLOCK = 4_096
+#: Retries beyond the larger of these are taken for a crowd that never clears.
+_MOST_RETRIES, _MOST_RETRIES_EACH = 50_000_000, 100
 
 
-@kernel
-def replay_limits(
-    start: Ints, end: Ints, size: Ints, class_of: Ints, ceiling: Ints, quota: Ints
-) -> tuple[Bools, Ints]:
-    """Return which requests are admitted, and the steps in use just after each arrives.
+def fates_of(
+    system: System, resources: int, requests: Requests, rule: Rule | None = None
+) -> Records:
+    """Return the `FATE` of each request.
 
-    Class j is admitted if that leaves at most ``ceiling[j]`` steps in use in all, and at most
-    ``quota[j]`` held by the class itself.
+    One that can never start, and never gives up, is lost at an infinite time.
+
+    Raises
+    ------
+    OutOfReach
+        If too many requests wait or retry.
     """
-    admitted = np.zeros(len(start), np.bool_)
-    in_use = np.zeros(len(start), np.int64)
-    held = np.zeros(len(ceiling), np.int64)
-    used = 0
-    # A release that never comes gives the heap its type, and keeps it from being empty.
-    releases = [(2**63 - 1, 0)]
-    for i in range(len(start)):
-        while releases[0][0] <= start[i]:
-            leaving = heapq.heappop(releases)[1]
-            used -= size[leaving]
-            held[class_of[leaving]] -= size[leaving]
-        j = class_of[i]
-        if used + size[i] <= ceiling[j] and held[j] + size[i] <= quota[j]:
-            admitted[i] = True
-            used += size[i]
-            held[j] += size[i]
-            heapq.heappush(releases, (end[i], i))
-        in_use[i] = used
-    return admitted, in_use
+    count = len(requests.time)
+    state = new_state(system, resources, calls=count, pending=min(count, MOST_PENDING), fates=count)
+    callback = None
+    if rule:
+        callback = Callback(lambda j, position: rule(state, j, position))
+        system = system._replace(policy=callback.address)
+
+    def go_on(first: int, end: int, until: float) -> None:
+        serve(system, state, requests, first, end, until)
+        if callback:
+            callback.reraise()
+        _check_not_overloaded(state, count)
+
+    reset(system, state, float(requests.time[0]))
+    for first in range(0, count, _BLOCK):
+        end = min(first + _BLOCK, count)
+        go_on(first, end, float(requests.time[end - 1]))
+        if count > _BLOCK:
+            progress("Replaying", end / count)
+    # A backlog clears by generations of requests in progress, and each is a chance to stop.
+    while state.run[0].pending and (in_progress := state.departures.what[0]):
+        go_on(0, 0, float(state.departures.due[1 : in_progress + 1].max()))
+    if state.run[0].pending and not drain(system, state, requests):
+        _lose_the_pending(state)
+    if callback:
+        callback.reraise()
+    return state.fates
 
 
-def replay_rule(
-    start: Ints,
-    end: Ints,
-    class_of: Ints,
-    class_size: list[int],
-    capacity: int,
-    admits: Callable[[list[int], int, int], bool],
-) -> tuple[Bools, Ints]:
-    """Do as `replay_limits` does, asking ``admits(calls, class, request)`` of each that fits."""
-    admitted = np.zeros(len(start), np.bool_)
-    in_use = np.zeros(len(start), np.int64)
-    calls, used = [0] * len(class_size), 0
-    releases: list[tuple[int, int]] = []
-    for i in range(len(start)):
-        if i % 10_000 == 0:
-            progress("Replaying", i / len(start))
-        now, j = int(start[i]), int(class_of[i])
-        while releases and releases[0][0] <= now:
-            leaving = heapq.heappop(releases)[1]
-            calls[leaving] -= 1
-            used -= class_size[leaving]
-        if used + class_size[j] <= capacity and admits(calls, j, i):
-            admitted[i] = True
-            calls[j] += 1
-            used += class_size[j]
-            heapq.heappush(releases, (int(end[i]), j))
-        in_use[i] = used
-    progress("Replaying", 1)
-    return admitted, in_use
+def _check_not_overloaded(state: State, count: int) -> None:
+    most_retries = max(_MOST_RETRIES, _MOST_RETRIES_EACH * count)
+    if state.run[0].is_out_of_memory or state.classes["retries"].sum() > most_retries:
+        raise OutOfReach(
+            f"the system is overloaded: {state.run[0].pending:,} requests wait or retry at once, "
+            "too many to follow; add capacity, or let requests give up"
+        )
+
+
+def _lose_the_pending(state: State) -> None:
+    slots = state.pending[: state.run[0].pending_used]
+    pending = slots[~np.isnan(slots["due"])]
+    for field, value in [("route", NONE), ("decided", math.inf), ("attempts", pending["number"])]:
+        state.fates[field][pending["position"]] = value

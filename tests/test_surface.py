@@ -64,7 +64,7 @@ def surface(folder):
             yield f"field {name}.{key}" + " required" * field.is_required()
         if inspect.isfunction(item):
             for position, parameter in enumerate(inspect.signature(item).parameters.values()):
-                place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
+                place = "keyword" if parameter.kind >= parameter.KEYWORD_ONLY else position
                 default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
                 yield f"argument {name}({parameter.name}{default}) {place}"
     for command in app:

@@ -117,7 +117,8 @@ class Rules:
     policy
         A Python policy, as module:object.
     scenario
-        Scenario file that supplies the capacity, policy, costs and sizes not given otherwise.
+        Scenario file that supplies the capacity, policy, costs and sizes not given otherwise,
+        and any queue, schedule, waiting, retries and overflow.
     """
 
     blocking_cost: list[str] | None = None

@@ -1,8 +1,10 @@
 """The `replay` command."""
 
+from typing import Any
+
 import blockcost
 
-from .app import Output, app
+from .app import Output, Seed, app
 from .log_flags import Columns, Log, Rules
 
 
@@ -12,6 +14,9 @@ def replay(
     /,
     *,
     capacity: float | None = None,
+    within: str | None = None,
+    prices: bool = False,
+    seed: Seed = None,
     rules: Rules = Rules(),
     columns: Columns = Columns(),
     output: Output = Output(),
@@ -22,7 +27,10 @@ def replay(
     ----------
     capacity
         Units of capacity.
+    within
+        Report the share of requests that start within this time, as in 20s.
+    prices
+        Charge each admitted request the cost that it caused, and total that by class.
     """
-    output.deliver(
-        lambda: blockcost.replay(capacity=capacity, **rules.arguments(), **columns.arguments(log))
-    )
+    own: dict[str, Any] = {"capacity": capacity, "within": within, "prices": prices, "rng": seed}
+    output.deliver(lambda: blockcost.replay(**own, **rules.arguments(), **columns.arguments(log)))

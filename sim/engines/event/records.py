@@ -97,10 +97,11 @@ class Attempt(NamedTuple):
 #: The run as a whole. `cost` is in steps, `rule_state` is the row of a tabulated rule, and
 #: `tickets` counts those who have joined the queue. The first `pending_used` pending records have
 #: been handed out, and `first_free` begins the list of those handed back. Waits are counted in the
-#: `histogram`-th of the state's.
+#: `histogram`-th of the state's. A pending request was last tried at time `tried_at`.
 RUN = _record(
     cost=float,
     next_shift=float,
+    tried_at=float,
     **dict.fromkeys(["rule_state", "waiting", "pending", "tickets"], np.int64),
     **dict.fromkeys(["pending_used", "first_free", "histogram"], np.int64),
     is_out_of_memory=bool,

@@ -249,6 +249,7 @@ def _fire_timer(system: System, state: State) -> None:
     else:
         discard(state, slot)
         state.classes[attempt.class_of].retries += 1
+        state.run[0].tried_at = now
         _attempt(system, state, attempt, now, now)
 
 
@@ -257,6 +258,7 @@ def _serve_queue(system: System, state: State, now: float, sizes_vary: bool) -> 
     """Try the waiting once each, in the queue's order, passing over those that do not fit."""
     # Otherwise one that does not fit shows that none behind it in its class will.
     tries_all = sizes_vary or len(system.admits) > 0 or system.policy != 0
+    state.run[0].tried_at = now
     for j in range(len(state.classes)):
         state.classes[j].cursor = state.classes[j].head
     while True:
