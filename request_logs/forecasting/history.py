@@ -83,20 +83,31 @@ def history_of(log: RequestLog) -> History:
 
 
 def _partial_ends(log: RequestLog, active: range) -> Bools:
-    """Mark the first and last days if the recording began late or ended early on them."""
+    """Mark the first and last days if the recording began late or ended early on them.
+
+    A day that is short every week, as a Friday may be, is not partial.
+    """
     partial = np.zeros(len(log.days), bool)
     clock = log.during(active).clock
-    time_of_day, usual = clock % DAY, len(clock) / len(active)
+    day_of, time_of_day = np.divmod(clock, DAY)
     first, last = clock.min() % DAY, clock.max() % DAY
-    if len(active) > 2:
-        missing = [(time_of_day < first).mean(), (time_of_day > last).mean()]
-    else:  # No other day shows what the hours that are missing would have held.
-        missing = [first / DAY, 1 - last / DAY] if not log.dates_only else [0, 0]
-        usual = np.inf
-    for day, share in zip((active[0], active[-1]), missing, strict=True):
-        if share > _PARTIAL_SHARE and share * usual > _PARTIAL_REQUESTS:
-            partial[day - log.days.start] = True
+    for day, missing, hours in [
+        (active[0], time_of_day < first, first),
+        (active[-1], time_of_day > last, DAY - last),
+    ]:
+        if len(active) <= 2:  # No other day shows what the missing hours would have held.
+            is_partial = not log.dates_only and hours > _PARTIAL_SHARE * DAY
+        else:
+            is_partial = _lacks_much(missing, len(active))
+            if (alike := ((day_of - day) % WEEK == 0) & (day_of != day)).any():
+                is_partial &= _lacks_much(missing[alike], len(np.unique(day_of[alike])))
+        partial[day - log.days.start] |= is_partial
     return partial
+
+
+def _lacks_much(missing: Bools, days: int) -> bool:
+    """Say whether many of some days' requests came in the hours that another day is `missing`."""
+    return bool(missing.mean() > _PARTIAL_SHARE and missing.sum() > _PARTIAL_REQUESTS * days)
 
 
 def _gaps(counts: Floats) -> Bools:
