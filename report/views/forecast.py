@@ -12,7 +12,7 @@ from ...model.policies import policy_name
 from ...request_logs.forecasting.scoring import HoldOut
 from ...request_logs.forecasting.targets import Budget, LeastCost, MaxBlocking
 from ...stats.estimates import Estimate
-from ..page import Page, Table
+from ..page import Page, Table, WithInterval
 from ..view import View
 from .forecast_charts import charts
 from .log_charts import weekday_names
@@ -146,9 +146,9 @@ def _answer(data: ForecastData) -> str:
         )
     loss = (
         f"At {number(shown.capacity)} the share lost is likely to be about "
-        f"{_share(shown.blocking.value)}, and could reach {_share(shown.blocking.high)}. Allowing "
-        f"for busy spells, a day loses {_count(shown.lost.mean)} requests on average, and 19 days "
-        f"in 20 lose at most {_count(shown.lost.quantiles['0.95'])}."
+        f"{_share(shown.blocking.value)}, and could reach {_share(shown.blocking.high)}. A day "
+        f"loses {_count(shown.lost.mean)} requests on average, and 19 days in 20 lose at most "
+        f"{_count(shown.lost.quantiles['0.95'])}."
     )
     if not shown.lost.mean:
         loss = f"At {number(shown.capacity)}, no day of the forecast loses anything."
@@ -165,7 +165,7 @@ def _share(value: float) -> str:
 
 
 def _with_range(share: Estimate) -> str:
-    return f"{_share(share.value)} ({_share(share.low)} to {_share(share.high)})"
+    return WithInterval(_share(share.value), f"({_share(share.low)} to {_share(share.high)})")
 
 
 def _curve_table(data: ForecastData) -> Table:
@@ -223,10 +223,10 @@ def _test_table(test: HoldOut) -> Table:
     both, at = (test.forecast, test.replay), number(test.at_capacity)
     rows = [
         ("Capacity for the target", *(number(p.capacity) for p in both), number(test.needed)),
-        (f"Lost a day at {at}", *(_count(p.mean) for p in both), _count(test.mean)),
+        (f"Lost a day at capacity {at}", *(_count(p.mean) for p in both), _count(test.mean)),
         ("95% day", *(_count(p.level_95) for p in both), MISSING),
         ("Days that lost more", *(f"{p.above_95:,}" for p in both), MISSING),
-        ("Error (CRPS)", *(number(p.crps, 3) for p in both), MISSING),
+        ("Error in daily loss (CRPS)", *(number(p.crps, 3) for p in both), MISSING),
     ]
     gap = test.score - 1
     if np.isnan(gap):
@@ -262,10 +262,10 @@ def _method(data: ForecastData) -> list[str]:
     notes.append(
         f"The forecast replays the recorded requests of {counted(len(recent.days), 'day')}, "
         f"{first} to {last}; a day's weight halves every {recent.half_life:,} days back. Half of "
-        "its futures take those days as they were. The others bring them to today's level, which "
-        f"drifts by about {percent(np.sqrt(recent.drift[-1]), 2)} by the end. Ranges allow for "
-        "that drift and for the length of the log, but not for a season or an event that the log "
-        f"does not show. Policy: {policy_name(data.system.policy)}."
+        "the weight is on those days as they were. The rest is on the same days at today's level "
+        f"of demand, which may move by about {percent(np.sqrt(recent.drift[-1]), 2)} either way by "
+        "the end. Ranges allow for that and for the length of the log, but not for a season or an "
+        f"event that the log does not show. Policy: {policy_name(data.system.policy)}."
     )
     if data.trend is None:
         notes.append("Demand shows no clear trend.")

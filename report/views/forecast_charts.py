@@ -1,5 +1,6 @@
 """The charts of `forecast`."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -21,23 +22,23 @@ if TYPE_CHECKING:
 def charts(data: ForecastData) -> list[Chart]:
     """Return the charts that have something to show."""
     at = f"at capacity {number(data.shown.capacity)}"
-    drawings = [("capacity", "The share of requests lost in the coming days.", _draw_curve)]
+
+    def chart(name: str, caption: str, draw: Callable[..., None], scalable: str = "y") -> Chart:
+        return Chart(name, caption, partial(draw, data), scalable=scalable)
+
+    shown = [chart("capacity", "The share of requests lost in the coming days.", _draw_curve, "xy")]
     if isinstance(data.target, LeastCost):
-        drawings.append(("cost", "What the capacity and the lost requests cost.", _draw_cost))
-    if data.history.has_whole_day:
-        if np.nansum(data.by_hour):
-            drawings.append(
-                (
-                    "hours",
-                    f"When requests are lost, {at}. One bad day can colour its row.",
-                    _draw_hours,
-                )
-            )
-        drawings += [
-            ("demand", "The work that arrived on each day: size times duration.", _draw_demand),
-            ("days", f"What each day of the log would have lost {at}.", _draw_days),
-        ]
-    return [Chart(name, caption, partial(draw, data)) for name, caption, draw in drawings]
+        shown.append(chart("cost", "The cost of capacity and lost requests.", _draw_cost, "xy"))
+    if not data.history.has_whole_day:
+        return shown
+    if np.nansum(data.by_hour):
+        caption = f"When requests are lost, {at}. One bad day can colour its row."
+        shown.append(chart("hours", caption, _draw_hours, ""))
+    return [
+        *shown,
+        chart("demand", "The units that each day's requests kept busy, on average.", _draw_demand),
+        chart("days", f"What each day of the log would have lost {at}.", _draw_days),
+    ]
 
 
 def _mark_capacities(data: ForecastData, axes: "Axes") -> None:
@@ -103,12 +104,12 @@ def _draw_demand(data: ForecastData, axes: "Axes") -> None:
         weekly = np.full(len(history.work), np.nan)
         middles = days[WEEK // 2 : len(days) - WEEK // 2]
         weekly[middles] = np.convolve(history.work[days], np.ones(WEEK) / WEEK, "valid")
-        axes.plot(day_axis(axes, log, log.days), weekly, color=colours.BLUE, label="Week")
+        axes.plot(day_axis(axes, log, log.days), weekly, color=colours.BLUE, label="Weekly mean")
     if trend:
         ends = np.array([-trend.weeks * WEEK, data.recent.days_ahead])
         where = day_axis(axes, log, (log.days.stop + ends).tolist())
         axes.plot(where, trend.work_on(ends), "--", color=colours.RED, label="Trend")
-    axes.set(title="Demand over time", ylabel="Work, in unit-days")
+    axes.set(title="Demand over time", ylabel="Mean units in use")
     legend_above(axes)
 
 

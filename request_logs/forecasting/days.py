@@ -41,6 +41,8 @@ class Days:
     ----------
     chance
         For each replayed day, the chance that a coming day is like it.
+    recorded
+        That chance, if demand stays as it has been lately. By default it is `chance`.
     futures
         A row for each future, with the share of its days that are like each replayed day. By
         default there is one future, which follows `chance` exactly.
@@ -55,10 +57,12 @@ class Days:
         days: Ints,
         variants: Sequence[Variant],
         chance: Floats,
+        recorded: Floats | None = None,
         futures: sparse.csr_array | None = None,
     ) -> None:
         self.history, self.pool, self.days, self.variants = history, pool, days, variants
         self.chance = chance
+        self.recorded = chance if recorded is None else recorded
         self.futures = sparse.csr_array(chance[None]) if futures is None else futures
         self.offered = np.concatenate([self._by_day(v, v.rows) for v in variants])
         self._losses: dict[float, Losses] = {}

@@ -46,15 +46,18 @@ def outlook(
     for variant in rescaled(history, pool, recent.days, factors, draws, rng):
         variants.append(variant)
         progress("Replaying", len(variants) / (draws * len(factors)))
-    of_variant = np.tile(np.append(1, np.diff(_BANDS)) / 2, draws) / draws
-    chance = np.outer(of_variant, recent.weight).ravel()
+    recorded, drifting = (
+        np.outer(np.tile(of_variant, draws) / draws, recent.weight).ravel()
+        for of_variant in (np.append(1, np.zeros(len(levels))), np.append(0, np.diff(_BANDS)))
+    )
+    chance = (recorded + drifting) / 2
     which = np.vstack([np.zeros_like(band), 1 + band])
     which += len(factors) * rng.integers(draws, size=(FUTURES, 1))
     picked = (which * len(recent.days) + _drawn_days(history, recent, rng)).ravel()
     future = np.repeat(np.arange(FUTURES), recent.days_ahead)
     shares = np.full(len(picked), 1 / recent.days_ahead)
     futures = sparse.csr_array((shares, (future, picked)), shape=(FUTURES, len(chance)))
-    return Days(history, pool, recent.days, variants, chance, futures)
+    return Days(history, pool, recent.days, variants, chance, recorded, futures)
 
 
 def at_level(

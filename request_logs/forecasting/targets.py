@@ -47,12 +47,8 @@ class MaxBlocking:
     share: float
 
     def size(self, days: Days) -> Sizing:
-        """Recommend the capacity that meets the target in half of the futures."""
-
-        def chance(capacity: float) -> float:
-            return float((blocking(days, capacity) <= self.share + _ROUNDING).mean())
-
-        return Sizing(*(_least(days, chance, wanted) for wanted in (0.5, SIDE, 1 - SIDE)))
+        """Recommend a capacity as `_for_share` does."""
+        return _for_share(days, lambda capacity: days.at(capacity).lost, self.share)
 
 
 @dataclass(frozen=True)
@@ -106,6 +102,26 @@ class LeastCost:
 
 
 Target = MaxBlocking | Budget | LeastCost
+
+
+def _for_share(days: Days, missed: Callable[[float], Floats], share: float) -> Sizing:
+    """Size for at most a `share` of the requests being `missed`, which counts them by day.
+
+    The capacity must do so in half of the futures, and on the recent days as they were: a dip of
+    a week or two is no ground for less than those needed.
+    """
+
+    def chance(capacity: float) -> float:
+        shares = ratio(days.per_future(missed(capacity)), days.per_future(days.offered))
+        return float((shares <= share + _ROUNDING).mean())
+
+    def is_enough(capacity: float) -> bool:
+        lately = ratio(days.recorded @ missed(capacity), days.recorded @ days.offered)
+        return bool(lately <= share + _ROUNDING) and chance(capacity) >= 0.5
+
+    best = _least(days, is_enough, 1)
+    low, high = (_least(days, chance, wanted) for wanted in (SIDE, 1 - SIDE))
+    return Sizing(best, min(low, best), max(high, best))
 
 
 def _least(days: Days, chance: Callable[[float], float], wanted: float) -> float:

@@ -84,6 +84,13 @@ def test_recent_days_count_most(rng):
     assert bc.forecast(poisson(rng, np.repeat([10, 20], [24 * 60, 24 * 30]))).capacity >= 17
 
 
+def test_a_late_dip_is_no_ground_for_less_than_the_recent_days_needed(rng):
+    frame = poisson(rng, np.repeat([40, 20], [24 * 40, 24 * 14]))
+    days = bc.replay(frame, capacity=bc.forecast(frame).capacity).to_frame()
+    weight = 0.5 ** (np.arange(54)[::-1] / 14)
+    assert 0.005 < (weight @ days.lost) / (weight @ days.offered) < 0.0105
+
+
 def test_growth_is_warned_of_with_what_it_will_need(rng):
     result = bc.forecast(poisson(rng, np.linspace(10, 30, 24 * 91)))
     in_a_month, in_a_quarter = result.to_dict()["trend"]["needs"]

@@ -81,6 +81,12 @@ def test_partial_days_and_gaps_are_left_out_but_holidays_and_weekends_are_not(rn
     assert left_out(poisson(rng, rates, 60)) == {"partial": [0, 39], "gap": [22, 23, 24]}
 
 
+def test_a_day_that_is_short_every_week_is_not_partial(rng):
+    rates = np.outer(np.ones(19), 20 * OFFICE)
+    rates[4::7, 13:] = 0
+    assert left_out(poisson(rng, rates, 60)) == {}
+
+
 def test_days_on_which_long_stays_are_still_building_up_are_left_out(rng):
     # With exponential stays the missing share is exp(-t / mean): 2% after 3.9 means.
     filling = left_out(poisson(rng, np.full(24 * 100, 4), 3 * 86400))["filling"]
