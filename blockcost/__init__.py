@@ -6,6 +6,8 @@ Submodules are internal.
 
 import lazy_loader as _lazy_loader
 
+from .common.collector import collector_paused as _collector_paused
+
 # Each name loads on first use, so that `blockcost --help` does not wait for numba or pandas.
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
@@ -15,4 +17,5 @@ def __getattr__(name: str) -> object:
         from importlib.metadata import version
 
         return version(__name__)
-    return _load(name)
+    with _collector_paused():
+        return _load(name)

@@ -167,14 +167,12 @@ def _draw_states(
     return _split(by_group, group_of, size, load, rng)
 
 
-@kernel
 def _invert(cumulative: Floats, guide: Ints, uniforms: Floats) -> Ints:
-    found = np.empty(len(uniforms), np.int64)
-    for i, uniform in enumerate(uniforms):
-        place = guide[int(uniform * len(guide))]
-        while cumulative[place] <= uniform:
-            place += 1
-        found[i] = place
+    """Return the first place where `cumulative` exceeds each uniform number."""
+    found = guide[(uniforms * len(guide)).astype(np.int64)]
+    # The guide is fine enough to give most answers at once.
+    beyond = np.flatnonzero(cumulative[found] <= uniforms)
+    found[beyond] = np.searchsorted(cumulative, uniforms[beyond], side="right")
     return found
 
 

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..common.jit import kernel
 from ..model.compiled import Model
 from ..model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES
 from ..model.methods import declare
@@ -77,7 +76,6 @@ class Summary:
         )
 
 
-@kernel
 def _simplified(
     cost_steps: Floats, refusing: Bools, exposure: Floats, rng: np.random.Generator
 ) -> Floats:
@@ -86,8 +84,7 @@ def _simplified(
     It charges the last state for *fresh* arrival counts: the run's own are correlated with that
     state.
     """
-    costs = np.zeros(refusing.shape[1])
-    for j, cost in enumerate(cost_steps):
-        for charged in np.flatnonzero(refusing[j]):
-            costs[charged] += cost * rng.poisson(exposure[j, charged])
-    return costs
+    count = refusing.shape[1]
+    charged = np.flatnonzero(refusing)
+    costs = cost_steps[charged // count] * rng.poisson(exposure.take(charged))
+    return np.bincount(charged % count, costs, count).astype(float, copy=False)

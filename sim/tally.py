@@ -32,7 +32,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.jit import kernel
+from ..common.jit import bare_kernel
 from ..stats.estimates import (
     UNDEFINED,
     Estimate,
@@ -70,7 +70,9 @@ class Ratio:
     @classmethod
     def of(cls, base: Floats, count: Floats) -> Self:
         """Summarise arrays of shape (rows, pieces). A base with one row serves for all."""
-        return cls(count.shape[1], *_sums(np.ascontiguousarray(base), np.ascontiguousarray(count)))
+        sums, products = np.zeros((2, len(count))), np.zeros((3, len(count)))
+        _add_up(np.ascontiguousarray(base), np.ascontiguousarray(count), sums, products)
+        return cls(count.shape[1], sums, products)
 
     def __add__(self, other: "Ratio") -> "Ratio":
         return Ratio(
@@ -155,18 +157,18 @@ def merged(first: Tally, second: Tally) -> Tally:
     return total
 
 
-@kernel
-def _sums(base: Floats, count: Floats) -> tuple[Floats, Floats]:
-    sums, products = np.zeros((2, len(count))), np.zeros((3, len(count)))
+@bare_kernel
+def _add_up(base: Floats, count: Floats, sums: Floats, products: Floats) -> None:
+    """Fill in the `sums` and `products` of a `Ratio`."""
     for row in range(len(count)):
-        bases = base[min(row, len(base) - 1)]
+        base_row = row if len(base) > 1 else 0
         total = counted = squares = mixed = count_squares = 0.0
-        for piece, value in enumerate(count[row]):
-            total += bases[piece]
+        for piece in range(count.shape[1]):
+            amount, value = base[base_row, piece], count[row, piece]
+            total += amount
             counted += value
-            squares += bases[piece] * bases[piece]
-            mixed += bases[piece] * value
+            squares += amount * amount
+            mixed += amount * value
             count_squares += value * value
         sums[0, row], sums[1, row] = total, counted
         products[0, row], products[1, row], products[2, row] = squares, mixed, count_squares
-    return sums, products

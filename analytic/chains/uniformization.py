@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from ...common.arrays import Floats
-from ...common.jit import kernel
+from ...common.jit import bare_kernel, kernel
 from .chain import Generator, Inflow
 
 #: Logarithms of chances: one that is lost in rounding beside 1, with digits to spare for tails,
@@ -93,25 +93,26 @@ def _mix(
     free, costed = (each._replace(rates=each.rates / tick_rate) for each in generator.inflows)
     stay = np.maximum(1 - generator.outflow / tick_rate, 0)
     costs = generator.steps[generator.charge]
-    return _mix_ticks(free, costed, costs, stay, np.array(vectors, order="C"), weights, times)
+    current, following, end, integral = np.zeros((4, *vectors.shape))
+    current[:] = vectors
+    _mix_ticks(free, costed, costs, stay, weights, times, current, following, end, integral)
+    return end, integral
 
 
-@kernel
+@bare_kernel
 def _mix_ticks(
     free: Inflow,
     costed: Inflow,
     costs: Floats,
     stay: Floats,
-    current: Floats,
     weights: Floats,
     times: Floats,
-) -> tuple[Floats, Floats]:
-    """Return the sums of (p, m) after k ticks, weighted by `weights` and by `times`."""
-    following, end, integral = (
-        np.empty_like(current),
-        np.zeros_like(current),
-        np.zeros_like(current),
-    )
+    current: Floats,
+    following: Floats,
+    end: Floats,
+    integral: Floats,
+) -> None:
+    """Add (p, m) after each k ticks to `end` and `integral`, weighted by `weights` and `times`."""
     for k in range(len(weights)):
         weight, time = weights[k], times[k]
         for state in range(len(stay)):
@@ -133,4 +134,3 @@ def _mix_ticks(
                 m += costed.rates[entry] * (current[source, 1] + costs[entry] * current[source, 0])
             following[state, 0], following[state, 1] = p, m
         current, following = following, current
-    return end, integral

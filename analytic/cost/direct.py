@@ -14,7 +14,7 @@ from ...common import limits
 from ...common.arrays import Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.feedback import progress
-from ...common.jit import bare_kernel
+from ...common.jit import bare_kernel, step
 from ...stats.cost_law import SMALLEST_ERROR, Window
 from ..chains.chain import Chain, Generator, Inflow
 from ..chains.timetable import Branch
@@ -152,7 +152,7 @@ def _take_ticks(tick: _Tick, weights: Floats, joint: Floats, spare: Floats, tota
         _take_tick(tick, weight, spare if n % 2 else joint, joint if n % 2 else spare, total)
 
 
-@bare_kernel
+@step
 def _take_tick(
     tick: _Tick, weight: float, current: Floats, following: Floats, total: Floats
 ) -> None:
@@ -172,7 +172,7 @@ def _take_tick(
                 there[last] += chance * source[k]
 
 
-@bare_kernel
+@step
 def _add(target: Floats, factor: float, source: Floats) -> None:
     for k in range(len(target)):
         target[k] += factor * source[k]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...common import limits
 from ...common.arrays import Bools, Floats, Ints
-from ...common.jit import kernel
+from ...common.jit import bare_kernel, interpreted_if_small
 from ...model.compiled import Model
 from ...model.features import HOLDING_SHAPES, PAPER_MODEL, PRODUCT_FORM, VARYING_RATES, Feature
 from ...model.methods import Unsupported, choose, declare
@@ -78,7 +78,10 @@ class RefusalSets:
         )
         for refused in self.refused:
             means = np.bincount(which, (self.arrivals * refused)[costly], minlength=len(steps))
-            yield _compound_poisson(means.astype(float), steps, length)
+            mass = np.zeros(length)
+            recursion = interpreted_if_small(_compound_poisson, length * (len(steps) + 1))
+            recursion(means.astype(float), steps, mass)
+            yield mass / mass.sum()
 
     def masses(self, length: int) -> Floats:
         """Return the distribution of the cost over `length` steps from 0."""
@@ -88,23 +91,21 @@ class RefusalSets:
         return total
 
 
-@kernel
-def _compound_poisson(means: Floats, steps: Ints, length: int) -> Floats:
-    """Panjer's (1981) recursion, k P(k) = Σ_j ω_j m_j P(k − ω_j), rescaled against overflow."""
-    mass = np.zeros(length)
+@bare_kernel
+def _compound_poisson(means: Floats, steps: Ints, mass: Floats) -> None:
+    """Fill `mass`, up to a factor, by Panjer's (1981) recursion k P(k) = Σ_j ω_j m_j P(k − ω_j)."""
     mass[0], live = 1.0, 0
-    for k in range(1, length):
+    for k in range(1, len(mass)):
         total = 0.0
         for j, step in enumerate(steps):
             if step <= k:
                 total += step * means[j] * mass[k - step]
         mass[k] = total / k
         if mass[k] > _RESCALE:
-            mass[live : k + 1] /= _RESCALE
+            for earlier in range(live, k + 1):
+                mass[earlier] /= _RESCALE
             while mass[live] == 0:
                 live += 1
-    mass /= mass.sum()
-    return mass
 
 
 def refusal_sets(model: Model) -> RefusalSets:

@@ -1,5 +1,7 @@
 """The command line. Each command parses its flags, calls the function of its name and prints."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -24,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # Our vectors are too short to gain from BLAS threads, which would fight the workers for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The collections that Python makes as it exits would add a tenth to a short command.
+    atexit.register(gc.freeze)
     terminal = Terminal()
     try:
         with _reader_may_leave(), warnings.catch_warnings(), listening(terminal), terminal:

@@ -23,6 +23,7 @@ from numba.core.runtime import rtsys
 from numba.core.types.misc import Omitted
 
 from .. import callback, simd
+from ..collector import collector_paused
 from ..feedback import status
 from . import cache, intrinsics
 from .fingerprint import Unidentifiable, fingerprint
@@ -38,6 +39,7 @@ def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     compiled = numba.njit(**options)(function)
     if compiled is not function and _TOOLCHAIN:
         compiled._cache = _Cache(function, options)
+        compiled.compile = collector_paused()(compiled.compile)
     return compiled
 
 

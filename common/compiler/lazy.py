@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from ..collector import collector_paused
+
 
 class Kernel:
     """Stands in for numba's dispatcher of a function, and makes it when first needed.
@@ -35,7 +37,8 @@ class Kernel:
 
     def _loaded(self) -> Any:
         if self.dispatcher is None:
-            from . import backend
+            with collector_paused():
+                from . import backend
 
             with backend.lock:
                 if self.dispatcher is None:

@@ -19,7 +19,7 @@ from ...analytic.chains.uniformization import poisson_pmf
 from ...common import simd
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import OutOfReach
-from ...common.jit import bare_kernel, inlined, kernel
+from ...common.jit import bare_kernel, inlined, step
 from ...common.simd import gather, load, store, where
 from ...model.compiled import Model
 from ...model.features import PAPER_MODEL
@@ -116,11 +116,14 @@ class Uniformized:
         generator = simd.aligned_zeros((4, LANES), np.uint32)
         generator[:] = rng.integers(2**32, size=generator.shape, dtype=np.uint32)
         slices = np.array([model.arrival_rate, model.service_rate]) * (2**32 / self.tick_rate)
-        scratch = simd.aligned_zeros((2 * classes + len(self.size) + 1, LANES), np.uint32)
+        rows = np.cumsum([classes, classes, len(self.size), 1])
+        scratch = tuple(np.split(simd.aligned_zeros((rows[-1], LANES), np.uint32), rows[:-1]))
         requests, lost, busy = np.zeros((3, classes, count))
         _run_all(
             ticks,
+            np.maximum.reduceat(ticks, np.arange(0, count, LANES)),
             np.minimum(slices, _NOTHING - 1),
+            np.empty(slices.shape, np.uint32),
             (self.size, self.bound, _words(np.minimum(model.call_limit, _NOTHING))),
             self.table,
             len(self.size) if len(self.size) > 1 else None,
@@ -131,21 +134,15 @@ class Uniformized:
             model.mean_holding,
         )
         runs.exposure += (model.arrival_rate * duration)[:, None]
-        runs.cost += _weighted_sums(model.cost_steps.reshape(-1, 1).copy(), lost)[0]
+        runs.cost += _weighted_sums(model.cost_steps[:, None], lost)[0]
         runs.add("requests", requests)
         runs.add("lost", lost)
         runs.add("usage", _weighted_sums(model.size.astype(float), busy))
 
 
-@kernel
 def _weighted_sums(weights: Floats, values: Floats) -> Floats:
     """Return ``weights.T @ values``. A BLAS product could round differently on another worker."""
-    sums = np.zeros((weights.shape[1], values.shape[1]))
-    for j in range(len(weights)):
-        for column in range(len(sums)):
-            for run in range(values.shape[1]):
-                sums[column, run] += weights[j, column] * values[j, run]
-    return sums
+    return np.asarray(np.einsum("jc,jr->cr", weights, values))
 
 
 def _words(values: Ints) -> Words:
@@ -182,37 +179,43 @@ def _sorted_poisson(mean: float, count: int, rng: np.random.Generator) -> Ints:
     return np.repeat(values, times)
 
 
-@kernel
+@bare_kernel
 def _run_all(
     ticks: Ints,
+    most_ticks: Ints,
     slices: Floats,
+    widths: Words,
     rule: tuple[Words, Words, Words],
     table: Words | None,
     resources: int | None,
     rng: np.random.Generator,
     generator: Words,
-    scratch: Words,
+    scratch: tuple[Words, ...],
     results: tuple[Ints, Floats, Floats, Floats, Bools],
     mean_holding: Floats,
 ) -> None:
-    """Move each block of runs into `scratch`, tick it, and move the outcome back."""
+    """Move each block of runs into `scratch`, tick it, and move the outcome back.
+
+    `most_ticks` holds the greatest of `ticks` in each block, and `widths` is working space.
+    """
     all_calls, offered, refused, busy, refusing = results
     size, bound, most = rule
     classes = len(all_calls)
-    calls, tally = scratch[:classes], scratch[classes : 2 * classes]
-    used, left = scratch[2 * classes : -1], scratch[-1:]
-    widths = np.empty(slices.shape, np.uint32)
+    calls, tally, used, left = scratch
     for first in range(0, len(ticks), LANES):
-        block = ticks[first : first + LANES]
-        scratch[:] = 0
+        lanes, longest = min(len(ticks) - first, LANES), most_ticks[first // LANES]
+        for lane in range(LANES):
+            left[0, lane] = 0
+            for r in range(len(used)):
+                used[r, lane] = 0
         for j in range(classes):
-            for lane in range(len(block)):
+            for lane in range(lanes):
                 calls[j, lane] = all_calls[j, first + lane]
             for r in range(len(used)):
                 store(used, r, 0, load(used, r, 0) + load(calls, j, 0) * size[r, j])
-        for done in range(0, block.max(), _STRETCH):
-            for lane in range(len(block)):
-                left[0, lane] = min(max(block[lane] - done, 0), _STRETCH)
+        for done in range(0, longest, _STRETCH):
+            for lane in range(lanes):
+                left[0, lane] = min(max(ticks[first + lane] - done, 0), _STRETCH)
             _round_at_random(slices, rng, widths)
             _tick_block(
                 widths,
@@ -226,10 +229,10 @@ def _run_all(
                 used,
                 tally,
                 left,
-                left.max(),
+                min(longest - done, _STRETCH),
             )
             for j in range(classes):
-                for lane in range(len(block)):
+                for lane in range(lanes):
                     run, arrived, lost = first + lane, tally[j, lane] & 0xFFFF, tally[j, lane] >> 16
                     departed = (
                         all_calls[j, run] + np.int64(arrived - lost) - np.int64(calls[j, lane])
@@ -241,10 +244,10 @@ def _run_all(
                     all_calls[j, run] = calls[j, lane]
                     tally[j, lane] = 0
         for j in range(classes):
-            for lane in range(len(block)):
+            for lane in range(lanes):
                 refusing[j, first + lane] = calls[j, lane] >= most[j]
             for r in range(len(used)):
-                for lane in range(len(block)):
+                for lane in range(lanes):
                     if table is None:
                         refusing[j, first + lane] |= used[r, lane] >= bound[r, j]
                     else:
@@ -264,7 +267,7 @@ def _rotated(word: Any, bits: int) -> Any:
     return (word << bits) | (word >> (32 - bits))
 
 
-@bare_kernel
+@step
 def _tick_block(
     widths: Words,
     size: Words,
