@@ -51,6 +51,7 @@ class SimulationData:
 
     scenario: LossSystem
     blocking: Mapping[str, Estimate]
+    overall_blocking: Estimate | None
     by_slot: list[SlotBlocking[Estimate]] | None
     utilisation: Mapping[str, Estimate]
     outcomes: Mapping[str, Outcomes[Estimate]]
@@ -187,6 +188,7 @@ def simulation(
     return SimulationData(
         scenario=scenario,
         blocking={name: done.blocking(j) for j, name in enumerate(model.names)},
+        overall_blocking=done.overall_blocking(),
         by_slot=done.blocking_by_slot(),
         utilisation={name: done.utilisation(r) for r, name in enumerate(resources)},
         outcomes={name: done.outcomes(j) for j, name in enumerate(model.names)},

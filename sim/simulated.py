@@ -73,6 +73,11 @@ class Simulated:
         """Return lost ÷ requests for class `j`."""
         return self.summary.tally["lost"].share(j)
 
+    def overall_blocking(self) -> Estimate | None:
+        """Return lost ÷ requests for all classes together; None if a checkpoint lacked that."""
+        lost = self.summary.tally.get("all_lost" if len(self.model.names) > 1 else "lost")
+        return lost.share(0) if lost else None
+
     def blocking_by_slot(self) -> list[SlotBlocking[Estimate]] | None:
         """Return the blocking in each slot of the cycle; None if that was not counted."""
         if (lost := self.summary.tally.get("slot_lost")) is None:

@@ -20,7 +20,7 @@ from ..common.jit import kernel
 from ..model.compiled import UNLIMITED, Model
 from ..model.cycles import at_mean_rates
 from ..model.features import PAPER_MODEL, PRODUCT_FORM, Feature
-from ..model.methods import choose, declare
+from ..model.methods import Method, choose, declare
 from .engines.simpy_engine import SIMPY
 from .warm_up import memory_of as memory_of
 
@@ -53,9 +53,7 @@ class Start:
     caveat: str = ""  #: a warning, if the warm-up is short beside the system's memory
 
 
-def choose_start(
-    model: Model, warm_up: Callable[[], float] | None = None, *, labelled: bool = False
-) -> Start:
+def choose_start(model: Model, warm_up: Callable[[], float], *, labelled: bool = False) -> Start:
     """Return an exact start wherever the stationary distribution is known, or else a warm-up.
 
     `warm_up` gives the length of one. `labelled` asks that calls have their true class, even among
@@ -63,22 +61,28 @@ def choose_start(
     """
     if model.start is not None:
         return Start(partial(_given, model.start))
-    options = [
-        (BY_OCCUPANCY, partial(_from_occupancy, model)),
+    with suppress(OutOfReach):
+        return choose(model, *exact_starts(model, labelled=labelled)).value
+    BY_WARM_UP.require(model)
+    return _from_warm_up(model, warm_up())
+
+
+def exact_starts(
+    model: Model, *, labelled: bool = False, few_states: int = _FEW_STATES
+) -> list[tuple[Method, Callable[[], Start]]]:
+    """Return the ways of drawing from the stationary distribution, the quickest first."""
+    return [
+        (BY_OCCUPANCY, partial(_from_occupancy, model, few_states)),
         (BY_PRODUCT_FORM, partial(_from_states, model, math.inf, merge=True)),
         (BY_BALANCE, partial(_from_states, model, _SOLVABLE_STATES, merge=not labelled)),
         (BY_REJECTION, partial(_from_rejection, model)),
     ]
-    with suppress(OutOfReach):
-        return choose(model, *options).value
-    BY_WARM_UP.require(model)
-    return _from_warm_up(model, warm_up() if warm_up else 12 * memory_of(model))
 
 
-def _from_occupancy(model: Model) -> Start:
+def _from_occupancy(model: Model, few_states: int) -> Start:
     if not shares_one_resource(model):
         raise OutOfReach("the resource is not shared completely")
-    if (count_states(model, merge=True) or math.inf) <= _FEW_STATES:
+    if (count_states(model, merge=True) or math.inf) <= few_states:
         raise OutOfReach("a list of the states is quicker")
     return Start(_by_occupancy(model))
 

@@ -8,6 +8,7 @@ Name                Rows            Counts
 ==================  ==============  ==================================================
 ``requests``        classes         new requests
 ``lost``            classes         requests that were finally lost
+``all_lost``        one             those of all classes together, of ``all_requests``
 ``retries``         classes         attempts after the first
 ``served``          classes         attempts that started
 ``queued``          classes         attempts that joined the queue
@@ -50,13 +51,14 @@ CLASS_COUNTS = (
 )
 #: What each count is divided by, where that is not ``requests``.
 _BASES = {
+    "all_lost": "all_requests",
     "wait_served": "served",
     "longer_waits": "all_waits",
     "slot_lost": "slot_requests",
     "usage": "time",
     "cost": "time",
 }
-_ONLY_BASES = ("requests", "all_waits", "slot_requests", "time")
+_ONLY_BASES = ("requests", "all_requests", "all_waits", "slot_requests", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +123,9 @@ Tally: TypeAlias = Mapping[str, Ratio]
 
 def tally_of(counts: Mapping[str, Floats]) -> Tally:
     """Summarise counts that have a column for each independent piece."""
+    if len(counts["lost"]) > 1:
+        totals = {f"all_{name}": counts[name].sum(axis=0)[None] for name in ("requests", "lost")}
+        counts = {**counts, **totals}
     return {
         name: Ratio.of(counts["time" if name.startswith(OWN) else _BASES.get(name, "requests")], n)
         for name, n in counts.items()

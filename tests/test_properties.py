@@ -73,7 +73,11 @@ def test_engines_agree_with_the_exact_law(engine, runs, scenario):
     exact, found = bc.solve(scenario), bc.simulate(scenario, runs=runs, rng=1, engine=engine)
     for cost in ("shadow", "simplified"):
         assert agrees(getattr(found, cost).mean(), getattr(exact, cost).mean(), 4.5)
-        assert not fit_between(getattr(found, cost), getattr(exact, cost)).p_value < 1e-5
+        fit = fit_between(getattr(found, cost), getattr(exact, cost))
+        if fit.verdict == "untested":  # Nearly all runs have one cost, which leaves nothing to bin.
+            assert fit.distance < 20 / runs
+        else:
+            assert fit.p_value > 1e-5
 
 
 @few

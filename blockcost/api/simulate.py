@@ -1,11 +1,11 @@
 """`simulate` and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..experiments import simulate as experiment
-from ..model.outcomes import Outcomes
+from ..model.outcomes import Outcomes, SlotBlocking
 from ..model.scenario import LossSystem
 from ..report.views.simulate import VIEW
 from ..stats.cost_figures import COSTS
@@ -23,8 +23,10 @@ class Simulation(Result):
 
     Attributes
     ----------
-    blocking
-        Lost ÷ requests within the horizon, by class.
+    blocking, overall_blocking
+        Lost ÷ requests within the horizon: by class, and of all.
+    blocking_by_slot
+        The blocking in each slot of a rate profile or a schedule.
     utilisation
         The share in use over the horizon, by resource; a single unnamed one is ``"capacity"``.
     shadow, simplified
@@ -47,6 +49,8 @@ class Simulation(Result):
     _view = VIEW
     scenario: LossSystem
     blocking: Mapping[str, Estimate]
+    overall_blocking: Estimate | None
+    blocking_by_slot: Sequence[SlotBlocking[Estimate]] | None
     utilisation: Mapping[str, Estimate]
     shadow: SimulatedLaw
     simplified: SimulatedLaw | None
@@ -62,7 +66,8 @@ class Simulation(Result):
 
     @classmethod
     def _converted(cls, data: experiment.SimulationData) -> dict[str, Any]:
-        return dict.fromkeys(COSTS) | {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
+        laws = {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
+        return {**dict.fromkeys(COSTS), **laws, "blocking_by_slot": data.by_slot}
 
 
 simulate = command(experiment.simulate, Simulation)

@@ -19,7 +19,7 @@ def example_texts() -> dict[str, str]:
 
 
 def example(name: str) -> LossSystem:
-    """Return a bundled scenario: ``"link"``, ``"gpu-pool"``, ``"ward"`` or ``"charging"``."""
+    """Return a bundled scenario, such as ``"link"``; ``blockcost init --list`` names them all."""
     texts = example_texts()
     return loads(texts[checks.one_of(name, texts, "example")])
 

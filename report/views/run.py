@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ...common.formatting import MISSING, number, percent
+from ...common.formatting import number, percent
 from ...experiments.run import ComparisonData
 from ...experiments.simulate import SimulationData
 from ...experiments.solve import SolutionData
@@ -63,15 +63,16 @@ def _cost_rows(solved: SolutionData, simulated: SimulationData, cost: str) -> li
 
 def _verdict(data: ComparisonData, cost: str) -> str:
     if (fit := data.comparison[cost]) is None:
-        return "There is no exact law to compare with."
+        return "There is no exact distribution to compare with."
     gap = f"their distribution functions differ by at most {fit.distance:.2g}"
+    test = f"p = {fit.p_value:.2g}; {gap}"
     return {
-        "agrees": f"The simulation agrees with the exact law (p = {fit.p_value:.2g}; {gap}).",
+        "agrees": f"The simulation agrees with the exact distribution ({test}).",
         "disagrees": (
-            f"The simulation DISAGREES with the exact law (p = {fit.p_value:.2g}; {gap}). "
+            f"The simulation DISAGREES with the exact distribution ({test}). "
             "Chance does that once in 1,000 seeds; if another seed does too, trust neither."
         ),
-        "untested": f"The runs are too few to test against the exact law ({gap}).",
+        "untested": f"The runs are too few to test against the exact distribution ({gap}).",
     }[fit.verdict]
 
 
@@ -85,20 +86,11 @@ def _price_charts(data: ComparisonData) -> list[Chart]:
 def page(data: ComparisonData) -> Page:
     """Set the exact and the simulated figures side by side, or show the one that there is."""
     exact, simulated = data.exact, data.simulated
-    if exact is None:
-        assert simulated
-        return simulate.page(simulated)
     if simulated is None:
+        assert exact
         return solve.page(exact)
-    shares = [
-        [
-            f"{figure.capitalize()} of {name}",
-            percent((getattr(exact, figure) or {}).get(name)),
-            interval(value, percent),
-        ]
-        for figure in ("blocking", "utilisation")
-        for name, value in getattr(simulated, figure).items()
-    ]
+    if exact is None or not (exact.blocking or exact.moments or exact.laws):
+        return simulate.page(simulated)
     unsteady = Feature.GIVEN_START | Feature.RATE_PROFILE | Feature.SCHEDULE
     is_steady = not features_of(data.scenario) & unsteady
     caveat = (
@@ -108,28 +100,23 @@ def page(data: ComparisonData) -> Page:
     outcomes = {"Exact": exact.outcomes, "Simulated": simulated.outcomes}
     header = ["", "Exact", "Simulated"]
     tables = [
+        simulate.share_table(simulated, exact, "" if is_steady or not exact.blocking else caveat),
+        *outcome_tables(outcomes, data.scenario, simulated.within),
+        *slot_tables(exact.by_slot or simulated.by_slot, data.scenario),
         Table(
-            "Shadow cost: your real exposure",
+            "Cost over the horizon",
             header,
             _cost_rows(exact, simulated, "shadow"),
             _verdict(data, "shadow"),
         ),
-        Table(
-            "Blocking and utilisation",
-            header,
-            shares,
-            "" if is_steady or shares[0][1] == MISSING else caveat,
-        ),
-        *outcome_tables(outcomes, data.scenario, simulated.within),
-        *slot_tables(simulated.by_slot, data.scenario),
     ]
     models_note = []
     if "simplified" in simulated.figures:
         rows, verdict = _cost_rows(exact, simulated, "simplified"), _verdict(data, "simplified")
-        tables.append(Table("Simplified cost: the paper's model", header, rows, verdict))
+        tables.append(Table("The paper's simplified cost", header, rows, verdict))
         models_note.append(solve.models_note(exact))
     return Page(
-        "Cost of refused requests, simulated and exact",
+        "Blocking and cost, simulated and exact",
         solve.answer(exact)
         if "shadow" in exact.laws and not simulated.partial
         else simulate.answer(simulated),

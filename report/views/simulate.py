@@ -1,11 +1,13 @@
 """The view of `simulate`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...common.formatting import number, percent
+from ...common.formatting import counted, number, percent
 from ...experiments.simulate import SimulationData
+from ...experiments.solve import SolutionData
 from ...model.scenario import has_units
 from ...stats.cost_figures import COSTS
 from ..colours import BLUE, literal
@@ -13,6 +15,7 @@ from ..page import Chart, Page, Table, horizon_text, interval
 from ..view import View
 from .cost_charts import cost_charts
 from .cost_rows import COST_MODELS, rows_of
+from .losses import cost_is_a_count, highest, omission_note, the_cost, turned_away
 from .outcomes import outcome_rows, outcome_tables
 from .slots import slot_keys, slot_tables
 
@@ -21,11 +24,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_PLAIN_KEYS = (
+    *("blocking", "overall_blocking", "utilisation", "outcomes", "counts"),
+    *("runs", "arrivals", "seed", "engine", "warm_up", "partial"),
+)
+
+
 def keys(data: SimulationData) -> dict[str, Any]:
     """Return the JSON keys."""
-    names = ("blocking", "utilisation", "outcomes", "counts", "runs", "arrivals", "seed", "engine")
     return (
-        {name: getattr(data, name) for name in (*names, "warm_up", "partial")}
+        {name: getattr(data, name) for name in _PLAIN_KEYS}
         | {"blocking_by_slot": slot_keys(data.by_slot)}
         | {cost: data.figures.get(cost) for cost in COSTS}
     )
@@ -57,13 +65,51 @@ def more_frames(data: SimulationData) -> dict[str, "pd.DataFrame"]:
 
 
 def answer(data: SimulationData) -> str:
-    """Give the mean cost and a high one."""
-    shadow, prefix = data.figures["shadow"], "Partial result. " if data.partial else ""
-    what = f"the cost under {data.own_model} is" if data.own_model else "refused requests cost"
-    return (
-        f"{prefix}Over {horizon_text(data.scenario)}, {what} {interval(shadow.mean)} on average,"
-        f" and at most {interval(shadow.quantiles['0.99'])} in 99% of periods."
-    )
+    """Say how many requests are lost, and then what they cost."""
+    sentences = ["Partial result." if data.partial else "", _losses(data), _cost(data)]
+    return " ".join(filter(None, sentences))
+
+
+def _losses(data: SimulationData) -> str:
+    share = data.overall_blocking
+    if share and share.value > 0:
+        lost = share.value * data.arrivals / data.runs
+        return turned_away(data.scenario, lost, interval(share, percent))
+    runs = f"{counted(data.runs, 'run')} over {horizon_text(data.scenario)}"
+    return f"No request was turned away in {runs}." if share else f"There were {runs}."
+
+
+def _cost(data: SimulationData) -> str:
+    mean, high = data.figures["shadow"].mean, data.figures["shadow"].quantiles["0.99"]
+    if not mean.value:
+        return ""
+    is_bounded = math.isfinite(high.high)
+    if cost_is_a_count(data.scenario) and not data.own_model:
+        return f"In 99% of such periods, at most {interval(high)} are lost." if is_bounded else ""
+    subject = f"The cost under {data.own_model}" if data.own_model else the_cost(data.scenario)
+    ending = f", and at most {interval(high)} in 99% of periods." if is_bounded else "."
+    return f"{subject} is {interval(mean)} on average{ending}"
+
+
+def share_table(data: SimulationData, exact: SolutionData | None = None, note: str = "") -> Table:
+    """Return the blocking and the utilisation, beside any exact figures."""
+    rows = []
+    for figure in ("blocking", "utilisation"):
+        shares, known = getattr(data, figure), getattr(exact, figure, None) or {}
+        rows += [
+            (f"{figure.capitalize()} of {name}", known.get(name), shares[name])
+            for name in highest(shares)
+        ]
+        if figure == "blocking" and len(shares) > 1:
+            overall = exact.overall_blocking if exact else None
+            rows.append(("Share of all requests lost", overall, data.overall_blocking))
+    cells = [
+        [label, *([percent(value)] if exact else []), interval(estimate, percent)]
+        for label, value, estimate in rows
+    ]
+    header = ["", "Exact", "Simulated"] if exact else ["", "Simulated"]
+    notes = f"{omission_note(data.blocking, data.utilisation)} {note}".strip()
+    return Table("Blocking and utilisation", header, cells, notes)
 
 
 def count_tables(data: SimulationData) -> list[Table]:
@@ -75,7 +121,7 @@ def count_tables(data: SimulationData) -> list[Table]:
 
 
 def page(data: SimulationData) -> Page:
-    """Lay out the costs, then the blocking and what else became of requests."""
+    """Lay out the blocking and what else became of requests, and then the costs."""
     costs = [
         [
             same[0].label,
@@ -83,21 +129,18 @@ def page(data: SimulationData) -> Page:
         ]
         for same in zip(*map(rows_of, data.figures.values()), strict=True)
     ]
-    shares = [[f"Blocking of {name}", interval(e, percent)] for name, e in data.blocking.items()]
-    shares += [
-        [f"Utilisation of {name}", interval(e, percent)] for name, e in data.utilisation.items()
-    ]
-    header = ["", *(cost.capitalize() for cost in data.figures)]
-    note = COST_MODELS if "simplified" in data.figures else ""
+    header, note = ["", "Shadow", "Simplified"], COST_MODELS
+    if "simplified" not in data.figures:
+        header, note = ["", "Simulated"], ""
     tables = [
-        Table("Cost over the horizon", header, costs, note),
-        Table("Within the horizon", ["", "Simulated"], shares),
+        share_table(data),
         *outcome_tables({"Simulated": data.outcomes}, data.scenario, data.within),
         *slot_tables(data.by_slot, data.scenario),
+        Table("Cost over the horizon", header, costs, note),
         *count_tables(data),
     ]
     charts = cost_charts({}, data.laws) + _count_charts(data)
-    title = "Simulated cost of refused requests"
+    title = "Simulated blocking and cost"
     return Page(title, answer(data), tables, charts, [method(data)], data.scenario, data.seed)
 
 
@@ -118,7 +161,7 @@ def _count_charts(data: SimulationData) -> list[Chart]:
 
 def method(data: SimulationData) -> str:
     """Say how the runs were made."""
-    runs = f"{data.runs:,} runs" if data.runs > 1 else "1 run"
+    runs = counted(data.runs, "run")
     unit = " h" if has_units(data.scenario) else ""
     start = f" Each follows a warm-up of {number(data.warm_up)}{unit}." if data.warm_up else ""
     return (

@@ -10,6 +10,7 @@ from ..page import Page, Table, horizon_text, per_time
 from ..view import View
 from .cost_charts import cost_charts
 from .cost_rows import COST_MODELS, rows_of
+from .losses import cost_is_a_count, highest, omission_note, the_cost, turned_away
 from .outcomes import outcome_rows, outcome_tables
 from .slots import slot_keys, slot_name, slot_tables
 
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-#: A table shows at most so many classes or resources: those with the highest figures.
-_MOST_ROWS = 20
 #: Two distributions are called close below this total variation.
 _CLOSE = 0.05
 _PLAIN_KEYS = (
@@ -87,14 +86,9 @@ def _overload(data: SolutionData) -> str:
 
 def _losses(data: SolutionData) -> str:
     if data.requests and data.requests["arriving"]:
-        lost, over = data.requests["lost"], f"Over {horizon_text(data.scenario)}"
-        if not lost:
-            return f"{over}, no request is turned away."
-        share = percent(lost / data.requests["arriving"], 3)
-        if lost < 1:
-            return f"{over}, {share} of requests are turned away, fewer than one on average."
-        many = "1 request is" if rounded(lost) == "1" else f"{rounded(lost)} requests are"
-        return f"{over}, about {many} turned away, {share} of all."
+        if not (lost := data.requests["lost"]):
+            return f"Over {horizon_text(data.scenario)}, no request is turned away."
+        return turned_away(data.scenario, lost, percent(lost / data.requests["arriving"], 3))
     if data.overall_blocking is not None and data.overall_blocking >= 0:
         return f"In the long run, {percent(data.overall_blocking, 3)} of requests are turned away."
     if data.approximation:
@@ -121,10 +115,7 @@ def _worst_slot(data: SolutionData) -> str:
 
 
 def _cost(data: SolutionData) -> str:
-    classes = data.scenario.classes
-    has_overflow_costs = any(entry.cost for each in classes for entry in each.overflow or ())
-    is_a_count = all(each.blocking_cost == 1 for each in classes) and not has_overflow_costs
-    subject = "With overflow, the cost" if has_overflow_costs else "The cost"
+    subject, is_a_count = the_cost(data.scenario), cost_is_a_count(data.scenario)
     if data.moments is None:
         if not data.cost_rate or is_a_count:
             return ""
@@ -168,8 +159,7 @@ def method(data: SolutionData) -> list[str]:
 
 
 def _share_rows(label: str, shares: Mapping[str, float]) -> list[list[str]]:
-    highest = set(sorted(shares, key=lambda name: -shares[name])[:_MOST_ROWS])
-    return [[f"{label} of {name}", percent(x)] for name, x in shares.items() if name in highest]
+    return [[f"{label} of {name}", percent(shares[name])] for name in highest(shares)]
 
 
 def _long_run_table(data: SolutionData) -> list[Table]:
@@ -183,16 +173,14 @@ def _long_run_table(data: SolutionData) -> list[Table]:
     rows.append([f"Cost {per_time(data.scenario)}", number(figures.cost_rate)])
     if (variance := number(data.variance_rate)) != MISSING:
         rows.append([f"Variance of cost {per_time(data.scenario)}", variance])
-    notes = []
-    if max(len(figures.blocking), len(figures.utilisation)) > _MOST_ROWS:
-        notes.append(f"These are the {_MOST_ROWS} highest; --json and --out have them all.")
+    notes = [omission_note(figures.blocking, figures.utilisation)]
     if data.approximation:
         notes.append(
             "By the reduced-load approximation, which takes resources to refuse independently and"
             " has no error bound."
         )
     header = ["", "Approximate" if data.approximation else "Exact"]
-    return [Table("In the long run", header, rows, " ".join(notes))]
+    return [Table("In the long run", header, rows, " ".join(notes).strip())]
 
 
 def _cost_table(data: SolutionData) -> list[Table]:

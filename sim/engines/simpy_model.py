@@ -6,9 +6,9 @@ every request wait, and in strict order.
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, takewhile
+from itertools import chain, islice
 from operator import attrgetter
 from random import Random
 from typing import ClassVar
@@ -219,21 +219,24 @@ class SimPyModel:
             self.env.timeout(0).callbacks.append(lambda _: self._serve_queue())
 
     def _serve_queue(self) -> None:
-        """Try the waiting in the queue's order, passing over those that do not fit."""
-        if not self._has_news_for_queue:
-            return
-        self._has_news_for_queue = False
+        """Start the first of the waiting that can start, until none can."""
+        if self._has_news_for_queue:
+            self._has_news_for_queue = False
+            while request := next(filter(self._try_to_start, self._next_in_line()), None):
+                self._leave_queue(request)
+                self._run.note("start", request._class, True)
 
-        def has_room(request: Request) -> bool:
-            return any(map(self._run.fits, self._run.places[request._class]))
-
-        # A class is passed over from the first of its requests that has no room.
-        by_class = [takewhile(has_room, waiting) for waiting in self._waiting]
-        by_arrival = heapq.merge(*by_class, key=attrgetter("_joined"))
-        in_order = chain(*by_class) if self._model.queue.order == "priority" else by_arrival
-        for request in [request for request in in_order if self._try_to_start(request)]:
-            self._leave_queue(request)
-            self._run.note("start", request._class, True)
+    def _next_in_line(self) -> Iterator[Request]:
+        """Yield in the queue's order. Only a subclass tells the requests of a class apart."""
+        depth = 1 if type(self).admits is SimPyModel.admits else None
+        by_class = [
+            islice(waiting, depth)
+            for waiting, places in zip(self._waiting, self._run.places, strict=True)
+            if waiting and any(map(self._run.fits, places))
+        ]
+        if self._model.queue.order == "priority":
+            return chain(*by_class)
+        return iter(heapq.merge(*by_class, key=attrgetter("_joined")))
 
     def _shifts(self, r: int, every: float, closed: list[int]) -> _Process:
         """Follow the schedule of resource `r`. Calls in progress finish when it falls."""

@@ -10,7 +10,7 @@ from blockcost.model.traffic import with_load_factor
 from blockcost.sim import start
 from blockcost.sim.engines import uniformized
 from blockcost.sim.execution.job import TaskPlan
-from blockcost.sim.simulate import Simulator, start_of
+from blockcost.sim.simulate import Simulator
 from scipy import stats
 from support import EXPECTED, SMALL, agrees, fit_between, nudged, reference, system
 
@@ -134,14 +134,14 @@ def test_starts_that_need_no_list_of_states(monkeypatch, name, warms_up):
     assert agrees(result.shadow.std(), EXPECTED[name]["shadow"]["sd"])
 
 
-def test_many_classes_and_few_start_in_the_same_product_form(monkeypatch):
+def test_many_classes_and_few_start_in_the_same_product_form():
     model, count = (
         compile_scenario(system(9, (2, 1, 1), (1, 2, 1), (0.5, 2, 2), (0.4, 3, 4))),
         200_000,
     )
     space = state_space(model, merge=False)
-    monkeypatch.setattr(start, "_FEW_STATES", 0)
-    calls = start_of(model).draw(np.random.default_rng(1), count)
+    by_occupancy = dict(start.exact_starts(model, few_states=0))[start.BY_OCCUPANCY]
+    calls = by_occupancy().draw(np.random.default_rng(1), count)
     seen = np.bincount(space.index(calls.T), minlength=len(space))
     assert stats.chisquare(seen, count * product_form(space)).pvalue > 1e-4
 

@@ -255,12 +255,13 @@ def _fire_timer(system: System, state: State) -> None:
 
 @step
 def _serve_queue(system: System, state: State, now: float, sizes_vary: bool) -> None:
-    """Try the waiting once each, in the queue's order, passing over those that do not fit."""
-    # Otherwise one that does not fit shows that none behind it in its class will.
-    tries_all = sizes_vary or len(system.admits) > 0 or system.policy != 0
+    """Try the waiting in the queue's order, passing over those that cannot start.
+
+    Unless sizes vary, one that cannot start shows that none behind it in its class can.
+    """
+    has_rule = len(system.admits) > 0 or system.policy != 0
     state.run[0].tried_at = now
-    for j in range(len(state.classes)):
-        state.classes[j].cursor = state.classes[j].head
+    _rewind_queue(state)
     while True:
         slot = _next_in_queue(system, state)
         if slot == NONE:
@@ -268,12 +269,20 @@ def _serve_queue(system: System, state: State, now: float, sizes_vary: bool) -> 
         attempt, record = stored(state, slot), state.pending[slot]
         route = first_open_route(system, state, attempt)
         state.classes[attempt.class_of].cursor = (
-            record.behind if route != NONE or tries_all else NONE
+            record.behind if route != NONE or sizes_vary else NONE
         )
         if route != NONE:
             waited = now - record.joined
             dequeue(state, slot, now)
             _start(system, state, attempt, route, now, waited, now)
+            if has_rule:  # It may admit in a fuller state what it refused before.
+                _rewind_queue(state)
+
+
+@step
+def _rewind_queue(state: State) -> None:
+    for j in range(len(state.classes)):
+        state.classes[j].cursor = state.classes[j].head
 
 
 @step

@@ -1,0 +1,61 @@
+"""Probes of the engines and the starts."""
+
+from dataclasses import replace
+
+import numpy as np
+from blockcost.sim import simulate, start, summary
+from blockcost.sim.engines.event.engine import EVENT_DRIVEN
+from blockcost.sim.engines.simpy_engine import SIMPY
+from blockcost.sim.engines.uniformized import UNIFORMIZED
+from blockcost.stats.estimates import mean_estimate
+from conformance.probing import probe
+
+_RUNS = 4000
+
+
+def on_engine(case, name):
+    simulator = simulate.Simulator(case.model, "simpy" if name == "SimPy" else "auto")
+    simulator.use(name)
+    return simulator.run(100 if name == "SimPy" else _RUNS, 2, workers=1)
+
+
+def cost_figures(case, done):
+    law = done.laws["shadow"]
+    return {"mean": law.mean(), "sd": law.std(), "chance above high_cost": law.sf(case.high_cost)}
+
+
+@probe(SIMPY, start.BY_WARM_UP)
+def simpy_engine(case):
+    return {"mean": on_engine(case, "SimPy").laws["shadow"].mean()}
+
+
+@probe(EVENT_DRIVEN, simulate.POLICY_TABLE)
+def event_driven_engine(case):
+    figures = cost_figures(case, on_engine(case, "event-driven"))
+    long_run = on_engine(case.stationary, "event-driven")
+    return figures | {f"blocking of {name}": long_run.blocking(j) for j, name in enumerate("ab")}
+
+
+@probe(UNIFORMIZED)
+def uniformized_engine(case):
+    return cost_figures(case, on_engine(case, "uniformized"))
+
+
+@probe(summary.SIMPLIFIED_COST)
+def simplified_cost(case):
+    return {"simplified mean": on_engine(case, "event-driven").laws["simplified"].mean()}
+
+
+def _exact_start(method):
+    def in_progress(case):
+        model = replace(case.model, start=None)
+        build = dict(start.exact_starts(model, few_states=0))[method]
+        calls = build().draw(np.random.default_rng(2), _RUNS).sum(axis=0)
+        error = calls.std(ddof=1) / np.sqrt(_RUNS)
+        return {"in progress at time 0": mean_estimate(calls.mean(), error, _RUNS)}
+
+    return in_progress
+
+
+for each in (start.BY_OCCUPANCY, start.BY_PRODUCT_FORM, start.BY_BALANCE, start.BY_REJECTION):
+    probe(each)(_exact_start(each))
