@@ -1,6 +1,6 @@
 """`run`: simulate a scenario, solve it, and compare the two."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ from ..sim.options import Options, Seed
 from ..sim.simulate import with_own_model
 from ..stats.cost_figures import COSTS, Above, thresholds
 from ..stats.goodness_of_fit import Fit, goodness_of_fit
+from .plain_traffic import scenario_or_plain
 from .pricing.curves import OccupancyCurves, price_curves
 from .simulate import SimulationData, overruns_default, simulation, simulator_for
 from .solve import SolutionData, solution
@@ -37,7 +38,7 @@ class ComparisonData:
 
 
 def run(
-    scenario: LossSystem,
+    scenario: LossSystem | None = None,
     *,
     runs: int | None = None,
     rng: Seed = None,
@@ -52,12 +53,29 @@ def run(
     trace: bool = False,
     within: float | str | None = None,
     model: type[SimPyModel] | None = None,
+    load: float | Sequence[float] | None = None,
+    rate: float | str | None = None,
+    holding: float | str | None = None,
+    patience: float | str | None = None,
+    capacity: float | None = None,
+    horizon: float | str | None = None,
 ) -> ComparisonData:
     """Simulate a scenario, solve it exactly as far as possible, and test one against the other.
 
     The arguments are those of `simulate`. Nothing is solved beside a user's own `model`. If no
-    runs or time are given and a single run would take long, the exact figures come alone.
+    runs or time are given and a single run would take long, the exact figures come alone. From
+    `load` on, the arguments stand in for a scenario, as in `solve`.
     """
+    scenario = scenario_or_plain(
+        scenario,
+        load=load,
+        rate=rate,
+        holding=holding,
+        patience=patience,
+        capacity=capacity,
+        horizon=horizon,
+        waits=within is not None,
+    )
     options = Options(
         runs, rng, engine, workers, executor, rel_error, max_seconds, checkpoint, samples, trace
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -304,15 +304,3 @@ def _trace(done: Simulated) -> "pd.DataFrame":
 
     frame = pd.DataFrame(list(done.summary.trace), columns=TRACE_COLUMNS)
     return frame.astype({"admitted": "boolean"})
-
-
-Request = Options
-WARM_UP_WARNING = "Runs warm up to the steady state, so the start is approximate."
-
-
-def simulated_laws(model: Model, summary: Any) -> dict[str, SimulatedCost]:
-    return Simulated(model, summary, model.cost_step, None, False).laws
-
-
-def engine_words(job: Any) -> str:
-    return str(job.engine.name)

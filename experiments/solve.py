@@ -28,6 +28,7 @@ from ..model.stability import Overloaded
 from ..stats.cost_figures import COSTS, Above, CostFigures, figures_of, thresholds
 from ..stats.cost_law import ExactCost
 from ..stats.goodness_of_fit import total_variation
+from .plain_traffic import scenario_or_plain
 
 #: The variance rate is a by-product, not worth a long wait.
 _MOST_STATES_FOR_VARIANCE_RATE = 300_000
@@ -75,11 +76,17 @@ def resource_labels(model: Model) -> list[str]:
 
 
 def solve(
-    scenario: LossSystem,
+    scenario: LossSystem | None = None,
     *,
     above: Above = (),
     only: str | None = None,
     within: float | str | None = None,
+    load: float | Sequence[float] | None = None,
+    rate: float | str | None = None,
+    holding: float | str | None = None,
+    patience: float | str | None = None,
+    capacity: float | None = None,
+    horizon: float | str | None = None,
 ) -> SolutionData:
     """Compute blocking and the cost's distribution exactly, as far as that is within reach.
 
@@ -93,7 +100,20 @@ def solve(
         ``"blocking"`` to leave out the cost's distribution.
     within
         A time such as ``"20 s"``, to report the share of requests that start within it.
+    load, rate, holding, patience, capacity, horizon
+        In place of a scenario: a plain pool of servers, as for `plan`. Its requests wait for ever
+        if there is a time `within` and no `patience`.
     """
+    scenario = scenario_or_plain(
+        scenario,
+        load=load,
+        rate=rate,
+        holding=holding,
+        patience=patience,
+        capacity=capacity,
+        horizon=horizon,
+        waits=within is not None,
+    )
     if only is not None:
         with checks.at("only"):
             checks.one_of(only, ["blocking"], "part")

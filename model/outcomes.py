@@ -1,11 +1,13 @@
 """What becomes of a class's requests, besides being lost."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ..common import checks
 from ..common.errors import InputError
+from ..common.formatting import number
 from . import units
 from .scenario import LossSystem, has_units
 
@@ -57,6 +59,26 @@ class SlotBlocking(Generic[T]):
     begin: float
     end: float
     blocking: Mapping[str, T]
+
+
+def slot_name(slot: SlotBlocking[Any], cycle: float, scenario: LossSystem) -> str:
+    """Name a slot by its times from the start of the cycle, in a unit that suits them."""
+    if not has_units(scenario):
+        return f"{number(slot.begin)} to {number(slot.end)}"
+    lengths = (("w", 168.0), ("d", 24.0), ("h", 1.0), ("min", 1 / 60), ("s", 1 / 3600))
+    unit, length = next(
+        (
+            (unit, length)
+            for unit, length in lengths
+            if cycle > length and all(_is_whole(x / length) for x in (slot.begin, slot.end))
+        ),
+        ("h", 1.0),
+    )
+    return f"{number(slot.begin / length)} to {number(slot.end / length)} {unit}"
+
+
+def _is_whole(value: float) -> bool:
+    return math.isclose(value, round(value), abs_tol=1e-9)
 
 
 def read_within(scenario: LossSystem, within: object) -> float | None:

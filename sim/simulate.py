@@ -72,6 +72,9 @@ class Simulator:
         Keep each run's figures; keep each event, which needs SimPy.
     within
         The time of the service level.
+    own_engine
+        An engine with counts of its own, in place of the usual ones. Its state is more than the
+        calls in progress, so it always warms up to a stationary start.
 
     Raises
     ------
@@ -90,6 +93,7 @@ class Simulator:
         samples: bool = False,
         trace: bool = False,
         within: float | None = None,
+        own_engine: Engine | None = None,
     ) -> None:
         engine = checks.named("engine", checks.one_of, engine, ENGINES, "engine")
         if trace and engine == "compiled":
@@ -107,6 +111,10 @@ class Simulator:
             if not (tariffs or paired):
                 self._engines += _faster_engines(model, general)
         self._start = choose_start(model, partial(_warm_up, model, general), labelled=trace)
+        if own_engine:
+            self._engines = [own_engine]
+            if model.start is None:
+                self._start = replace(self._start, warm_up=_warm_up(model, general))
         self.plan_for(runs)
 
     def use(self, kernel: str, runs: int | None = None) -> None:

@@ -43,7 +43,7 @@ class Summary:
         kept = {
             name: counts
             for name, counts in runs.counts.items()
-            if name in ("requests", "lost") or name.startswith(OWN)
+            if name in ("requests", "lost", "served") or name.startswith(OWN)
         }
         return cls(
             Sample.of(runs.cost),
@@ -58,12 +58,6 @@ class Summary:
     def runs(self) -> int:
         """How many there are."""
         return self.shadow.moments.count
-
-    @property
-    def losses(self) -> Any:
-        from types import SimpleNamespace
-
-        return SimpleNamespace(blocking=self.tally["lost"].share, counts=self.tally["lost"].sums)
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(

@@ -21,6 +21,8 @@ Name                Rows            Counts
 ``slot_lost``       slots × classes losses, of ``slot_requests``
 ``usage``           resources       steps in use, integrated over ``time``
 ``cost``            one             the shadow cost in steps
+``capacity_*``      capacities      losses, costs and runs over budget, in one pass
+``server_saving``   servers         the cost that each server saves, in one pass
 ``own <name>``      one             whatever a user's own model counts
 ==================  ==============  ==================================================
 """
@@ -57,8 +59,10 @@ _BASES = {
     "slot_lost": "slot_requests",
     "usage": "time",
     "cost": "time",
+    "capacity_lost": "capacity_requests",
+    **dict.fromkeys(["capacity_cost", "capacity_over", "server_saving"], "time"),
 }
-_ONLY_BASES = ("requests", "all_requests", "all_waits", "slot_requests", "time")
+_ONLY_BASES = {"requests", *_BASES.values()} - {"served"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,10 @@ _PILOT_MEMORIES, _PILOT_CYCLES = 200, 24
 PILOT_ATTEMPTS = 4e7
 
 
+class Unsettled(OutOfReach):
+    """A system is overloaded, or so nearly that a pilot run cannot tell."""
+
+
 def memory_of(model: Model) -> float:
     """Return the time scale on which calls are forgotten: the longest mean time left to one."""
     factors = np.array([max(1.0, (1 + _cv(holding) ** 2) / 2) for holding in model.holding])
@@ -123,7 +127,7 @@ def _unsettled(model: Model, pending: Floats, interval: float) -> OutOfReach:
             f"pile up without end from about {percent(1 - pending[-1] / offered, 2)} of the load "
             "of the classes that never give up"
         )
-    return OutOfReach(
+    return Unsettled(
         f"the requests pending did not settle in a trial run of {number(elapsed, 2)}, so the "
         "steady state is out of reach, if there is one; add capacity, let requests give up "
         'sooner, or set start = "empty" to follow a finite horizon'

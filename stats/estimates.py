@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from scipy import special
+# SciPy is imported where it is used, so that an exact answer need not wait for it.
 
 #: The chance of falling beyond each end of an interval.
 SIDE = 0.025
@@ -60,6 +60,8 @@ def clipped(estimate: Estimate, low: float, high: float) -> Estimate:
 
 def student(count: float) -> float:
     """Return the multiple of a standard error that gives an interval from `count` observations."""
+    from scipy import special
+
     return float(special.stdtrit(count - 1, 1 - SIDE)) if count > 1 else math.inf
 
 
@@ -76,6 +78,8 @@ def positive_mean_estimate(mean: float, standard_error: float, count: float) -> 
     distributions, the upper with one more event than was seen (Fay and Feuer, 1997). With many
     events it tends to Student's interval.
     """
+    from scipy import special
+
     if count < 2:
         return Estimate(mean, 0.0, math.inf)
     error = standard_error * student(count) / float(special.ndtri(1 - SIDE))
@@ -99,6 +103,8 @@ def beta_quantile(a: float, b: float, level: float) -> float:
     SciPy's is far off at some large `a` and `b`, which differ between its versions. So its answer
     is checked against the distribution function, and failing that the quantile is bisected for.
     """
+    from scipy import special
+
     quantile = float(special.betaincinv(a, b, level))
     if abs(special.betainc(a, b, quantile) - level) <= _LEVEL_TOLERANCE:
         return quantile

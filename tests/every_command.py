@@ -33,6 +33,7 @@ COMMANDS = [
     "prices plain.toml --method projection --runs 200 --seed 1",
     "optimize plain.toml",
     f"plan plain.toml --max-blocking 0.1 {RANDOM}",
+    f"plan general.toml --max-blocking 0.1 --peak --unit-cost 1 --runs 200 {RANDOM}",
     f"sweep plain.toml --vary capacity=3,4 {RANDOM}",
     f"markup plain.toml --runs 200 {RANDOM}",
     "validate plain.toml --claim eq4 --claim theorem3 --runs 200 --seed 1",

@@ -32,15 +32,15 @@ from ...common.errors import OutOfReach
 from ...model.compiled import UNLIMITED, Model
 from ...model.features import PRODUCT_FORM
 from ...model.methods import declare
-from .occupancy import kaufman_roberts
-from .sizing import log_blocking_by_capacity
+from ..bounds import poisson_sum_ceiling
+from .sizing import EveryCapacity
 
 REDUCED_LOAD = declare("the reduced-load approximation", PRODUCT_FORM, is_approximation=True)
 
 #: The fixed point is reached when no ln a would change by more than this.
 _TOLERANCE = 1e-11
 _MOST_ITERATIONS = 200
-#: A floor on ln a during the iteration, so that 1 ÷ a cannot overflow.
+#: Chances below exp of this are not told apart, so that none underflows and 1 ÷ a is finite.
 _LEAST_LOG = -600.0
 #: The shares of a Newton step that are tried, in turn, until one lowers the residual.
 _STEP_LENGTHS = 0.5 ** np.arange(12)
@@ -95,20 +95,18 @@ class _Link:
 
     def blocking(self, offered: Floats) -> tuple[Floats, Floats]:
         """Return ln a of each group, and this link's block of D."""
-        log_weight = kaufman_roberts(offered, self.sizes, self.capacity).log_weight
-        if len(log_weight) + 2 * self.sizes.max() <= self.capacity:  # The load never gets near.
+        never_reached = poisson_sum_ceiling(offered, self.sizes, _LEAST_LOG) + 2 * self.sizes.max()
+        if self.capacity > never_reached:
             return np.zeros(len(offered)), np.zeros((len(offered), len(offered)))
-        log_weight = np.append(log_weight, np.full(self.capacity + 1 - len(log_weight), -np.inf))
-        capacities = np.append(self.capacity, self.capacity - self.sizes)
-        refused = np.exp([log_blocking_by_capacity(log_weight, b)[capacities] for b in self.sizes])
-        log_total = np.logaddexp.accumulate(log_weight)[capacities]
+        pool = EveryCapacity(offered, self.sizes, self.capacity)
+        refused = pool.blocking(np.append(self.capacity, self.capacity - self.sizes))
         # Each form of ln a keeps its digits where the other loses them.
         log_admitted = np.where(
-            refused[:, 0] < 0.5,
-            np.log1p(-np.minimum(refused[:, 0], 0.5)),
-            log_total[1:] - log_total[0],
+            refused[0] < 0.5,
+            np.log1p(-np.minimum(refused[0], 0.5)),
+            pool.log_admitted(self.capacity),
         )
-        return log_admitted, (refused[:, 1:] - refused[:, :1]).T
+        return log_admitted, refused[1:] - refused[0]
 
 
 @dataclass(frozen=True, eq=False)

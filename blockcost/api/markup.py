@@ -20,6 +20,7 @@ class Markup(Result):
         The probability with which the cost is covered.
     shadow, simplified
         ``markup``, ``break_even`` and ``quantile`` at the scenario's horizon, as estimates.
+        `simplified` is None where that cost has no meaning.
     admitted
         The mean number of requests admitted in that horizon.
     seed
@@ -30,7 +31,7 @@ class Markup(Result):
     scenario: LossSystem
     level: float
     shadow: Cover
-    simplified: Cover
+    simplified: Cover | None
     admitted: Estimate
     seed: int
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..experiments.decisions import plan as experiment
+from ..experiments.decisions.plan import command as experiment
 from ..model.scenario import LossSystem
 from ..report.views.plan import VIEW
 from ..stats.estimates import Estimate
@@ -11,14 +11,14 @@ from .result import Result, command
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Plan(Result):
-    """The capacity or load that meets a target.
+    """The capacity or load that meets the targets, or the capacity that costs least.
 
     Attributes
     ----------
     scenario
         The scenario at that capacity or load.
     capacity, resource
-        The least capacity and the resource sized; None when solving for load.
+        The capacity, the largest in a schedule, and the resource sized; None when solving for load.
     load_factor
         The greatest factor on every arrival rate; None when solving for capacity.
     load
@@ -31,6 +31,8 @@ class Plan(Result):
         The approximate chance that `capacity` is the right one.
     separate_capacity
         What the classes would need in all with a pool each, where Erlang's formula gives that.
+    total_cost
+        With a unit cost: the price of `capacity` plus the expected shadow cost over the horizon.
     runs, seed
         The runs simulated in the whole search, and their seed; 0 and None if there were none.
     """
@@ -45,6 +47,7 @@ class Plan(Result):
     interval: Estimate
     confidence: float | None
     separate_capacity: float | None
+    total_cost: Estimate | None
     runs: int
     seed: int | None
 

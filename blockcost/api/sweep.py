@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..experiments.decisions import sweep as experiment
+from ..experiments.decisions.sweep import command as experiment
 from ..model.scenario import LossSystem
 from ..report.views.sweep import VIEW
 from .result import Result, command

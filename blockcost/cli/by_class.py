@@ -23,7 +23,7 @@ def by_class(
     check: Callable[[float], Any] = checks.non_negative,
     *,
     unnamed: str | None = None,
-    parse: Callable[[str], float] = plain_number,
+    parse: Callable[[str], Any] = plain_number,
 ) -> dict[str, Any]:
     """Return a flag's numbers by class name, each read by `parse` and passed through `check`.
 

@@ -11,6 +11,7 @@ from cyclopts import Parameter
 import blockcost
 
 from .app import File, Output, Parallel, Runs, Seed, Source, app
+from .traffic import Traffic
 
 if TYPE_CHECKING:
     from ..api.result import Result
@@ -67,11 +68,13 @@ def _simulating(name: str, summary: str) -> Callable[..., None]:
         seed: Seed = None,
         above: Above = None,
         effort: Effort = Effort(),
+        traffic: Traffic = Traffic(),
         parallel: Parallel = Parallel(),
         output: Output = Output(),
     ) -> None:
         function: Callable[..., Result] = getattr(blockcost, name)
-        with source.opened(file) as system, parallel.opened() as where:
+        waits = effort.within is not None
+        with traffic.or_scenario(source, file, waits=waits) as system, parallel.opened() as where:
             output.deliver(
                 lambda: function(system, rng=seed, above=above or (), **asdict(effort), **where)
             )
@@ -93,6 +96,7 @@ def solve(
     above: Above = None,
     only: Literal["blocking"] | None = None,
     within: str | None = None,
+    traffic: Traffic = Traffic(),
     output: Output = Output(),
 ) -> None:
     """Compute blocking and the cost distribution exactly.
@@ -104,7 +108,7 @@ def solve(
     within
         Report the share of requests that start within this time, as in 20s.
     """
-    with source.opened(file) as system:
+    with traffic.or_scenario(source, file, waits=within is not None) as system:
         output.deliver(lambda: blockcost.solve(system, above=above or (), only=only, within=within))
 
 

@@ -1,7 +1,7 @@
 """Commands that support a decision: plan, sweep and markup."""
 
 from contextlib import nullcontext
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from cyclopts import Parameter
 
@@ -10,14 +10,13 @@ import blockcost
 from ..common import checks
 from ..common.errors import InputError, shown
 from .app import File, Output, Parallel, Seed, Source, Whole, app
+from .by_class import by_class
 from .costs import Above
+from .traffic import Texts, Traffic, quantity
 
 Method: TypeAlias = Annotated[
     Literal["auto", "exact", "simulate"],
     Parameter(help="By default, exact where that is within reach and simulated elsewhere."),
-]
-Texts: TypeAlias = Annotated[
-    list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
 ]
 
 
@@ -28,39 +27,52 @@ def plan(
     *,
     source: Source = Source(),
     max_blocking: Texts = None,
+    peak: bool = False,
+    min_service_level: Texts = None,
+    within: str | None = None,
     budget: float | None = None,
-    level: float | None = None,
+    level: str | None = None,
+    unit_cost: float | None = None,
     solve_for: Literal["capacity", "load"] = "capacity",
     resource: str | None = None,
-    load: Texts = None,
-    capacity: float | None = None,
+    traffic: Traffic = Traffic(),
     method: Method = "auto",
     runs: Whole = None,
     seed: Seed = None,
     parallel: Parallel = Parallel(),
     output: Output = Output(),
 ) -> None:
-    """Find the least capacity, or the greatest load, that meets a target.
+    """Find the least or cheapest capacity, or the greatest load, that meets every target given.
 
     Parameters
     ----------
     max_blocking
         The most blocking: P for every class, or CLASS=P; may be repeated.
+    peak
+        Keep to --max-blocking in every slot of a rate profile, not only on average.
+    min_service_level
+        The least share of requests that start in time: P, or CLASS=P; may be repeated. With no
+        file, requests wait for ever unless --patience is given.
+    within
+        The time of the service level, as in "20 s".
     budget
         The most cost over the horizon, at --level.
     level
         The probability of staying within the budget; by default 0.99.
+    unit_cost
+        The price of one unit over the horizon; finds the capacity with the least total cost.
     solve_for
         What to find; a load is a factor on every arrival rate.
     resource
         The resource to size, if there are several.
-    load
-        Offered erlangs, in place of a file; repeat it for several classes.
-    capacity
-        Servers, in place of a file, with --solve-for load.
     runs
-        The most runs to simulate for one candidate.
+        The most runs to simulate for one candidate, in place of the plan's limit on time.
     """
+    targets: dict[str, Any] = {
+        "max_blocking": _shares("--max-blocking", max_blocking),
+        "min_service_level": _shares("--min-service-level", min_service_level),
+        "level": level,
+    }
     has_scenario = file is not None or source != Source()
     with (
         source.opened(file) if has_scenario else nullcontext() as system,
@@ -69,17 +81,16 @@ def plan(
         output.deliver(
             lambda: blockcost.plan(
                 system,
-                max_blocking=_targets(max_blocking) if max_blocking else None,
+                peak=peak,
+                within=quantity(within),
                 budget=budget,
-                level=level,
+                unit_cost=unit_cost,
                 solve_for=solve_for,
                 resource=resource,
-                load=[_number("--load", text) for text in load] if load else None,
-                capacity=capacity,
                 method=method,
                 runs=runs,
                 rng=seed,
-                **where,
+                **(targets | traffic.arguments() | where),
             )
         )
 
@@ -93,6 +104,7 @@ def sweep(
     vary: Texts = None,
     above: Above = None,
     only: Literal["blocking"] | None = None,
+    within: str | None = None,
     method: Method = "auto",
     runs: Whole = None,
     seed: Seed = None,
@@ -106,7 +118,9 @@ def sweep(
     vary
         KEY=VALUES, as in capacity=20:31 or voice.arrival_rate=4,6,8; may be repeated.
     only
-        Leave out the exact cost laws.
+        Leave out the exact cost distributions.
+    within
+        Report the share of requests that start within this time, as in 20s.
     runs
         Runs for each simulated point; by default 100,000, or fewer if they are long.
     """
@@ -118,6 +132,7 @@ def sweep(
                 vary=grid,
                 above=above or (),
                 only=only,
+                within=within,
                 method=method,
                 runs=runs,
                 rng=seed,
@@ -150,7 +165,7 @@ def markup(
     runs
         Runs for each horizon; by default 100,000, or fewer if they are long.
     """
-    from ..experiments.decisions.values import parse_values
+    from ..experiments.decisions.sweep.values import parse_values
 
     with checks.at("--horizons"):
         others = None if horizons is None else parse_values(horizons)
@@ -162,23 +177,8 @@ def markup(
         )
 
 
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        has_comma = checks.DECIMAL_COMMA.search(text)
-        mend = checks.DECIMAL_COMMA_MEND if has_comma else "is not a number; write one"
-        raise InputError(f"{flag}: {shown(text)} {mend}") from None
-
-
-def _targets(texts: list[str]) -> dict[str, float]:
-    targets = {}
-    for text in texts:
-        name, _, limit = text.rpartition("=")
-        if (name := name or "*") in targets:
-            raise InputError(f"--max-blocking: {shown(text)} repeats an earlier target; keep one")
-        targets[name] = _number("--max-blocking", limit)
-    return targets
+def _shares(flag: str, entries: list[str] | None) -> dict[str, float] | None:
+    return by_class(flag, entries, checks.probability, unnamed="*", parse=str) or None
 
 
 def _grid(texts: list[str], names: list[str]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 A mark-up m on each of the N requests admitted in a period covers its blocking cost X when
 m·N ≥ X. The least m that does so with a given probability is that quantile of X ÷ N. Both vary,
 and not independently, so it is not the quantile of X ÷ the mean of N. The exact solvers do not give
-their joint law, so it is simulated.
+their joint distribution, so it is simulated.
 """
 
 import math
@@ -21,16 +21,16 @@ from ...common.formatting import level_name
 from ...common.lattice import as_fraction
 from ...model import units
 from ...model.compiled import Model, compile_scenario
+from ...model.cycles import cycle_length
+from ...model.features import Feature
 from ...model.scenario import LossSystem
 from ...sim.execution.executors import seed_from
-from ...sim.execution.job import Job, make_job
-from ...sim.execution.runner import gather
-from ...sim.summary import Summary
-from ...stats.cost_figures import COSTS
+from ...sim.options import Options, Seed
+from ...sim.simulate import Simulator
+from ...sim.simulated import Simulated
 from ...stats.estimates import UNDEFINED, Estimate, positive_mean_estimate, scaled
 from ...stats.histogram import Moments
 from ...stats.simulated_law import LEAST_TAIL_RUNS, SimulatedCost
-from ..simulate import DEFAULT_RUNS, WARM_UP_WARNING, Request, Seed, simulated_laws
 from .seeds import sub_seed
 
 #: The default runs are cut to this much predicted work at each horizon.
@@ -67,7 +67,7 @@ class Period:
     horizon: float
     runs: int
     admitted: Estimate
-    covers: Mapping[str, Cover]
+    covers: Mapping[str, Cover]  #: by cost model, of those that have a meaning
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,7 +77,7 @@ class MarkupData:
     scenario: LossSystem
     level: float
     shadow: Cover
-    simplified: Cover
+    simplified: Cover | None
     admitted: Estimate
     seed: int
     periods: Sequence[Period]  #: from the shortest horizon to the longest
@@ -110,30 +110,27 @@ def markup(
     """
     level = checks.named("level", checks.fraction, level)
     seed = seed_from(rng)
-    request = Request(runs=runs, workers=workers, executor=executor, samples=True)
+    options = Options(runs=runs, workers=workers, executor=executor, samples=True)
     model = compile_scenario(scenario)
-    own = _planned(model, level, request)
-    plans = {scenario.horizon: (model, *own)}
+    plans = {scenario.horizon: _planned(model, level, options)}
     for horizon in _horizons(scenario, model, horizons):
         with checks.at("horizons"), collected_warnings(quiet=True):
             other = compile_scenario(scenario.replace(horizon=horizon))
         try:
-            plans.setdefault(horizon, (other, *_planned(other, level, request)))
+            plans.setdefault(horizon, _planned(other, level, options))
         except OutOfReach as error:
             warn(f"The horizon {units.written(horizon)} is left out, because {error}.")
     periods = [
-        _period(horizon, *plan, level, replace(request, rng=sub_seed(seed, part)))
+        _period(horizon, *plan, level, replace(options, rng=sub_seed(seed, part)))
         for part, (horizon, plan) in enumerate(plans.items())
     ]
-    if own[0].start.warm_up:
-        warn(WARM_UP_WARNING)
-    if own[1] < (needed := _least_runs(level)):
-        warn(f"{own[1]:,} runs are too few for a level of {level_name(level)}; use {needed:,}.")
+    if (done := periods[0].runs) < (needed := _least_runs(level)):
+        warn(f"{done:,} runs are too few for a level of {level_name(level)}; use {needed:,}.")
     return MarkupData(
         scenario=scenario,
         level=level,
         shadow=periods[0].covers["shadow"],
-        simplified=periods[0].covers["simplified"],
+        simplified=periods[0].covers.get("simplified"),
         admitted=periods[0].admitted,
         seed=seed,
         periods=sorted(periods, key=lambda period: period.horizon),
@@ -145,7 +142,7 @@ def _horizons(
 ) -> list[float]:
     if given is None:
         # Part of a daily pattern is not a shorter sample of the same traffic.
-        factors = (1 / 16, 1 / 4, 4, 16) if model.has_constant_rates else (2, 4, 8, 16)
+        factors = (1 / 16, 1 / 4, 4, 16) if not cycle_length(model) else (2, 4, 8, 16)
         return [_tidied(units.scaled(scenario.horizon, factor)) for factor in factors]
     with checks.at("horizons"):
         is_list = isinstance(given, Iterable) and not isinstance(given, str)
@@ -167,52 +164,53 @@ def _least_runs(level: float) -> int:
     return math.ceil(LEAST_TAIL_RUNS / (1 - as_fraction(level)))
 
 
-def _planned(model: Model, level: float, request: Request) -> tuple[Job, int]:
-    """Return the job and its runs, or refuse before any work is done."""
-    job = make_job(model, samples=True)
-    if request.runs:
-        return job, request.runs
-    affordable = min(int(float(f"{_SECONDS / job.seconds_per_run:.1g}")), DEFAULT_RUNS)
-    runs = max(affordable, _least_runs(level))
-    if runs > limits.SAMPLES or runs * job.seconds_per_run > limits.EXACT_SECONDS:
+def _planned(model: Model, level: float, options: Options) -> tuple[Simulator, int]:
+    """Return the simulator and its runs, or refuse before any work is done."""
+    simulator = Simulator(model, runs=options.runs, samples=True)
+    if options.runs:
+        return simulator, options.runs
+    runs = simulator.affordable_runs(_SECONDS, least=_least_runs(level))
+    if runs > limits.SAMPLES or runs * simulator.seconds_per_run > limits.EXACT_SECONDS:
         raise OutOfReach(
             f"a level of {level_name(level)} takes {runs:,} runs, or about "
-            f"{runs * job.seconds_per_run:,.0f} s; lower it, or give --runs "
+            f"{runs * simulator.seconds_per_run:,.0f} s; lower it, or give --runs "
             f"(at most {limits.SAMPLES:,})"
         )
-    return job, runs
+    return simulator, runs
 
 
 def _period(
-    horizon: float, model: Model, job: Job, runs: int, level: float, request: Request
+    horizon: float, simulator: Simulator, runs: int, level: float, options: Options
 ) -> Period:
-    at_once = _MOST_CELLS // (2 + 2 * len(model.names))
-    total: Summary | None = None
+    at_once = _MOST_CELLS // (2 + 3 * len(simulator.model.names))
+    total: Simulated | None = None
     pieces = []
     for part, done in enumerate(range(0, runs, at_once)):
-        seed = sub_seed(seed_from(request.rng), part)
-        summary, ending = gather(
-            job, min(at_once, runs - done), seed, workers=request.workers, executor=request.executor
+        piece = simulator.run(
+            min(at_once, runs - done),
+            sub_seed(seed_from(options.rng), part),
+            workers=options.workers,
+            executor=options.executor,
         )
-        if ending == "interrupt":
-            raise KeyboardInterrupt
-        for rows in summary.samples:
-            admitted = (rows["requests"] - rows["lost"]).sum(axis=0)
-            pieces.append(np.vstack([rows["shadow"], rows["simplified"], admitted]))
-        summary = replace(summary, samples=())
-        total = total + summary if total else summary
+        pieces.append(np.vstack([*map(piece.samples, piece.laws), _admitted(piece)]))
+        piece = replace(piece, summary=replace(piece.summary, samples=()))
+        total = total + piece if total else piece
     assert total is not None
     *costs, admitted = np.hstack(pieces)
-    laws = simulated_laws(model, total)
     covers = {
         cost: Cover(
-            _markup(values, admitted, level),
-            _break_even(values, admitted, laws[cost]),
-            laws[cost].ppf(level),
+            _markup(values, admitted, level), _break_even(values, admitted, law), law.ppf(level)
         )
-        for cost, values in zip(COSTS, costs, strict=True)
+        for (cost, law), values in zip(total.laws.items(), costs, strict=True)
     }
     return Period(horizon, runs, Moments.of(admitted).mean_estimate(), covers)
+
+
+def _admitted(simulated: Simulated) -> Floats:
+    """Return the requests that start within the horizon in each run."""
+    if simulated.model.features & (Feature.WAITING | Feature.RETRIES):
+        return np.asarray(simulated.samples("served").sum(axis=0))
+    return np.asarray((simulated.samples("requests") - simulated.samples("lost")).sum(axis=0))
 
 
 def _markup(cost: Floats, admitted: Floats, level: float) -> Estimate:
@@ -232,10 +230,10 @@ def _markup(cost: Floats, admitted: Floats, level: float) -> Estimate:
 
 def _break_even(cost: Floats, admitted: Floats, law: SimulatedCost) -> Estimate:
     """A ratio of means, whose error is that of the mean residual."""
-    if not (calls := float(admitted.mean())):
+    if not (requests := float(admitted.mean())):
         return UNDEFINED
-    ratio = float(cost.mean()) / calls
+    ratio = float(cost.mean()) / requests
     residuals = Moments.of(cost - ratio * admitted)
     if not residuals.m2:
-        return scaled(law.mean(), 1 / calls)
-    return positive_mean_estimate(ratio, residuals.standard_error / calls, len(cost))
+        return scaled(law.mean(), 1 / requests)
+    return positive_mean_estimate(ratio, residuals.standard_error / requests, len(cost))

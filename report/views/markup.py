@@ -31,7 +31,7 @@ def keys(data: MarkupData) -> dict[str, Any]:
             "horizon": float(each.horizon),
             "runs": each.runs,
             "admitted": each.admitted,
-            **each.covers,
+            **{cost: each.covers.get(cost) for cost in COSTS},
         }
         for each in data.periods
     ]
@@ -69,16 +69,16 @@ def page(data: MarkupData) -> Page:
     rows = [
         [
             _name(period),
-            *(interval(period.covers[cost].markup) for cost in COSTS),
+            *(interval(cover.markup) for cover in period.covers.values()),
             interval(period.covers["shadow"].break_even),
         ]
         for period in data.periods
     ]
-    header = ["Horizon", "Shadow", "Simplified", "Break-even"]
+    header = ["Horizon", *map(str.capitalize, data.periods[0].covers), "Break-even"]
     title = f"Mark-up per admitted request for {level_name(data.level)} cover"
     caption = (
-        "Over a longer horizon good and bad spells offset each other in the shadow cost, but "
-        "not in the simplified one. Bars are 95% intervals."
+        "Over a longer horizon good and bad spells offset each other in the shadow cost"
+        f"{', but not in the simplified one' if data.simplified else ''}. Bars are 95% intervals."
     )
     runs = sorted(period.runs for period in data.periods)
     method = (
@@ -88,7 +88,7 @@ def page(data: MarkupData) -> Page:
         "does not react to the price. Brackets hold 95% intervals."
     )
     tables, charts = (
-        [Table(title, header, rows, COST_MODELS)],
+        [Table(title, header, rows, COST_MODELS if data.simplified else "")],
         [Chart("horizon", caption, partial(_draw, data))],
     )
     return Page(
@@ -98,7 +98,7 @@ def page(data: MarkupData) -> Page:
 
 def _draw(data: MarkupData, axes: "Axes") -> None:
     places = [period.horizon for period in data.periods]
-    for cost, marker in zip(COSTS, MARKERS, strict=False):
+    for cost, marker in zip(data.periods[0].covers, MARKERS, strict=False):
         markups = [period.covers[cost].markup for period in data.periods]
         draw_estimates(axes, places, markups, COLOUR[cost], marker, cost.capitalize())
     evens = [period.covers["shadow"].break_even for period in data.periods]

@@ -82,7 +82,7 @@ def _rows(
         for level in dict.fromkeys(k for figures in columns for k in figures.wait_quantiles or ()):
             label = f"{level_name(float(level))} wait of those served"
             waits[label] = [(figures.wait_quantiles or {}).get(level) for figures in columns]
-        unit, length = _unit_for(waits["Mean wait"][0]) if in_hours else ("", 1.0)
+        unit, length = unit_for(waits["Mean wait"][0]) if in_hours else ("", 1.0)
         for label, times in waits.items():
             cells = (_cell(_in_units(time, length), number) for time in times)
             yield [f"{label} ({unit})" if unit else label, *cells]
@@ -103,7 +103,7 @@ def _definitions(scenario: LossSystem, within: float | None) -> Iterator[str]:
         yield "The time to start runs from first arriving, and a lost request never starts."
 
 
-def _unit_for(hours: Any) -> tuple[str, float]:
+def unit_for(hours: Any) -> tuple[str, float]:
     """Return the longest unit in which a typical time is at least 1."""
     typical = float(hours)
     if not typical or math.isnan(typical):

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ...common.formatting import number, percent
-from ...model.outcomes import SlotBlocking
-from ...model.scenario import LossSystem, has_units
+from ...common.formatting import percent
+from ...model.outcomes import SlotBlocking, slot_name
+from ...model.scenario import LossSystem
 from ...stats.estimates import Estimate
 from ..page import Table, interval
 
@@ -43,30 +43,11 @@ def slot_tables(slots: _Slots, scenario: LossSystem) -> list[Table]:
     return [Table("Blocking by slot", ["Time in the cycle", *names], rows, " ".join(notes))]
 
 
-def slot_name(slot: SlotBlocking[Any], cycle: float, scenario: LossSystem) -> str:
-    """Name a slot by its times from the start of the cycle, in a unit that suits them."""
-    if not has_units(scenario):
-        return f"{number(slot.begin)} to {number(slot.end)}"
-    units = (("w", 168.0), ("d", 24.0), ("h", 1.0), ("min", 1 / 60), ("s", 1 / 3600))
-    unit, length = next(
-        (
-            (unit, length)
-            for unit, length in units
-            if cycle > length and all(_is_whole(x / length) for x in (slot.begin, slot.end))
-        ),
-        ("h", 1.0),
-    )
-    return f"{number(slot.begin / length)} to {number(slot.end / length)} {unit}"
-
-
-def _is_whole(value: float) -> bool:
-    return math.isclose(value, round(value), abs_tol=1e-9)
-
-
 def _size(figure: Any) -> float:
     """Rank a slot with no requests below every other."""
     return -1.0 if figure is None or math.isnan(float(figure)) else float(figure)
 
 
 def _cell(figure: Any) -> str:
-    return interval(figure, percent) if isinstance(figure, Estimate) else percent(figure)
+    is_uncertain = isinstance(figure, Estimate) and figure.low < figure.high
+    return interval(figure, percent) if is_uncertain else percent(figure and float(figure))

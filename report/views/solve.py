@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...common.formatting import MISSING, number, percent, rounded
 from ...experiments.solve import Approximation, SolutionData
+from ...model.outcomes import slot_name
 from ...stats.cost_figures import COSTS
 from ..page import Page, Table, horizon_text, per_time
 from ..view import View
@@ -12,7 +13,7 @@ from .cost_charts import cost_charts
 from .cost_rows import COST_MODELS, rows_of
 from .losses import cost_is_a_count, highest, omission_note, the_cost, turned_away
 from .outcomes import outcome_rows, outcome_tables
-from .slots import slot_keys, slot_name, slot_tables
+from .slots import slot_keys, slot_tables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,70 +1,55 @@
 """The view of `sweep`."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import cycle
-from typing import TYPE_CHECKING, Any, TypeAlias
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
 from ...common.formatting import MISSING, number, percent
-from ...experiments.decisions.differences import as_estimate
-from ...experiments.decisions.grid import setting_text
-from ...experiments.decisions.sweep_data import Point, SweepData
+from ...experiments.decisions.comparison import as_estimate
+from ...experiments.decisions.sweep.data import Point, SweepData
+from ...experiments.decisions.sweep.grid import setting_text
 from ...experiments.simulate import SimulationData
-from ...stats.cost_figures import COSTS, CostFigures
-from ...stats.estimates import Estimate
-from ..colours import GREY, PALETTE, literal
+from ...model.scenario import has_units
+from ...stats.cost_figures import COSTS
+from ...stats.estimates import Estimate, scaled
+from ..colours import literal
 from ..page import Chart, Page, Table, interval
 from ..view import View
 from . import simulate, solve
 from .cost_rows import rows_of
-from .drawing import MARKERS, draw_estimates
+from .outcomes import unit_for
+from .sweep_charts import draw_by_class, draw_sweep
+from .sweep_figures import (
+    Figure,
+    Reading,
+    blocking_by_class,
+    blocking_of,
+    cost_quantile,
+    mean_cost,
+    mean_difference,
+    outcome_of,
+    point_name,
+    quantile_difference,
+    shadow_cost,
+    worst_blocking,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
-
-Figure: TypeAlias = Estimate | float | None
-#: A column of a table, or the height of a point on a chart.
-Reading: TypeAlias = Callable[[Point], Figure]
 
 _MOST_ROWS_SHOWN = 200
 _MOST_CLASSES_SHOWN = 3
 #: Keys of `simulate` that the sweep gives once, not in each row.
 _KEYS_OF_THE_SWEEP = ("seed", "partial")
-
-
-def _shadow(point: Point) -> CostFigures[Any] | None:
-    return point.result.figures.get("shadow") if point.result else None
-
-
-def _mean(point: Point) -> Figure:
-    return shadow.mean if (shadow := _shadow(point)) else None
-
-
-def _quantile(point: Point) -> Figure:
-    return shadow.quantiles["0.99"] if (shadow := _shadow(point)) else None
-
-
-def _blocking_by_class(point: Point) -> Mapping[str, Estimate | float]:
-    return (point.result.blocking if point.result else None) or {}
-
-
-def _blocking(name: str, point: Point) -> Figure:
-    return _blocking_by_class(point).get(name)
-
-
-def _worst_blocking(point: Point) -> Figure:
-    known = [x for x in _blocking_by_class(point).values() if not math.isnan(float(x))]
-    return max(known, key=float, default=None)
-
-
-def _mean_difference(point: Point) -> Figure:
-    return point.difference.mean if point.difference else None
-
-
-def _quantile_difference(point: Point) -> Figure:
-    return (point.difference.quantiles or {}).get("0.99") if point.difference else None
+#: The outcomes that are shown: their names, and the key of a class that makes them matter.
+_OUTCOMES = {
+    "service_level": ("Service level", "name"),
+    "mean_wait": ("Mean wait", "wait"),
+    "abandoned": ("Abandonment", "wait"),
+    "attempts": ("Attempts", "retry"),
+    "overflowed": ("Overflow", "overflow"),
+}
 
 
 def _cell(figure: Figure, style: Callable[..., str]) -> str:
@@ -112,7 +97,7 @@ def frame(data: SweepData) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    records = []
+    records, outcomes = [], _outcomes_that_matter(data)
     for point in data.points:
         record = {
             key: point.settings[key]
@@ -121,7 +106,12 @@ def frame(data: SweepData) -> "pd.DataFrame":
             for key in data.varied
         }
         record |= {"method": point.method, "error": point.error}
-        for name, figure in _columns(_row(point)):
+        by_class = (
+            (f"{key}_{name}", outcome_of(key, name, point))
+            for key, names in outcomes.items()
+            for name in names
+        )
+        for name, figure in chain(_columns(_row(point)), by_class):
             record[name] = (estimate := as_estimate(figure)).value
             if data.seed is not None:
                 record |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
@@ -130,34 +120,80 @@ def frame(data: SweepData) -> "pd.DataFrame":
 
 
 def _has_costs(data: SweepData) -> bool:
-    return any(_shadow(point) for point in data.points)
+    return any(shadow_cost(point) for point in data.points)
 
 
-def _name(data: SweepData, point: Point, keys: Sequence[str] | None = None) -> str:
-    return ", ".join(
-        f"{key} {setting_text(point.settings[key])}"
-        for key in data.varied
-        if keys is None or key in keys
-    )
+def _classes(data: SweepData) -> list[str]:
+    return list(dict.fromkeys(name for point in data.points for name in blocking_by_class(point)))
+
+
+def _outcomes_that_matter(data: SweepData) -> dict[str, list[str]]:
+    """Return the classes that each outcome concerns, leaving out those that concern none."""
+    classes = [x for point in data.points if point.result for x in point.result.scenario.classes]
+    concerned = {
+        key: list(dict.fromkeys(traffic.name for traffic in classes if getattr(traffic, field)))
+        for key, (_, field) in _OUTCOMES.items()
+        if key != "service_level" or data.within is not None
+    }
+    return {key: names for key, names in concerned.items() if names}
+
+
+def _outcome_parts(data: SweepData, bars: str) -> tuple[list[Table], list[Chart]]:
+    """Return a table and a chart for each outcome that matters."""
+    tables, charts = [], []
+    for key, names in _outcomes_that_matter(data).items():
+        title, read, unit = _OUTCOMES[key][0], partial(outcome_of, key), ""
+        if key == "mean_wait" and has_units(data.scenario):
+            waits = sorted(
+                x for p in data.points if (x := as_estimate(read(names[0], p)).value) > 0
+            )
+            unit, length = unit_for(waits[len(waits) // 2] if waits else 0)
+            read = partial(_wait_in, length)
+        style = number if key in ("mean_wait", "attempts") else percent
+        columns: dict[str, Reading] = {x: partial(read, x) for x in names[:_MOST_CLASSES_SHOWN]}
+        note = _definition(data, key)
+        if len(names) > len(columns):
+            note += f" The JSON and CSV have all {len(names):,} classes."
+        heading = f"{title} ({unit})" if unit else title
+        tables.append(_table(data, heading, columns, style, note))
+        draw = partial(draw_by_class, data, title, heading, read)
+        caption = f"{title} at each point.{bars}"
+        charts.append(Chart(key, caption, partial(draw, list(columns)), names, draw))
+    return tables, charts
+
+
+def _wait_in(length: float, name: str, point: Point) -> Figure:
+    hours = outcome_of("mean_wait", name, point)
+    return None if hours is None else scaled(as_estimate(hours), 1 / length)
+
+
+def _definition(data: SweepData, key: str) -> str:
+    within = getattr(data.within, "text", number(data.within))
+    return {
+        "service_level": f"The share of all requests that start within {within} of first arriving.",
+        "mean_wait": "Time in the queue per request, including that of those who gave up.",
+        "abandoned": "Attempts that gave up waiting, per request.",
+        "attempts": "Attempts made, per request.",
+        "overflowed": "Attempts that started in an overflow entry, per request.",
+    }[key]
 
 
 def _blockings(data: SweepData) -> dict[str, Reading]:
-    names = dict.fromkeys(name for point in data.points for name in _blocking_by_class(point))
-    if len(names) > _MOST_CLASSES_SHOWN:
-        return {"the worst class": _worst_blocking}
-    return {name: partial(_blocking, name) for name in names}
+    if len(names := _classes(data)) > _MOST_CLASSES_SHOWN:
+        return {"the worst class": worst_blocking}
+    return {name: partial(blocking_of, name) for name in names}
 
 
 def answer(data: SweepData) -> str:
-    what, read, style = "the highest blocking of a class", _worst_blocking, percent
+    what, read, style = "the highest blocking of a class", worst_blocking, percent
     if _has_costs(data):
-        what, read, style = "the expected cost", _mean, number
+        what, read, style = "the expected cost", mean_cost, number
     ranked = sorted(
         (point for point in data.points if read(point) is not None),
         key=lambda point: as_estimate(read(point)).value,
     )
     ends = [
-        f"{_name(data, point)}, where it is {_cell(read(point), style)}"
+        f"{point_name(data, point)}, where it is {_cell(read(point), style)}"
         for point in ranked[:1] + ranked[-1:]
     ]
     if len(ranked) < 2:
@@ -209,93 +245,42 @@ def method(data: SweepData) -> list[str]:
 
 
 def page(data: SweepData) -> Page:
-    costs: dict[str, Reading] = {"Expected cost": _mean, "99% cost": _quantile}
+    costs: dict[str, Reading] = {"Expected cost": mean_cost, "99% cost": cost_quantile}
     tables, charts = [], []
     bars = "" if data.seed is None else " Bars are 95% intervals."
     if _has_costs(data):
         tables.append(_table(data, "Cost over the horizon", costs, number))
         for name, (title, read) in zip(("mean", "quantile"), costs.items(), strict=True):
-            draw = partial(_draw, data, title, "Cost over the horizon", {"": read})
+            draw = partial(draw_sweep, data, title, "Cost over the horizon", {"": read})
             charts.append(Chart(name, f"{title} at each point.{bars}", draw))
     tables.append(_table(data, "Blocking", blockings := _blockings(data), percent))
     if len(data.varied) > 1 and len(blockings) > 1:
-        blockings = {"the worst class": _worst_blocking}
+        blockings = {"the worst class": worst_blocking}
     title = f"Blocking of {literal(next(iter(blockings)))}" if len(blockings) == 1 else "Blocking"
-    draw = partial(_draw, data, title, "Share of requests refused", blockings)
-    charts.append(Chart("blocking", f"Blocking at each point.{bars}", draw))
-    if data.seed is not None and any(map(_mean_difference, data.points)):
+    lost, caption = "Share of requests lost", f"Blocking at each point.{bars}"
+    draw = partial(draw_sweep, data, title, lost, blockings)
+    by_class = partial(draw_by_class, data, "Blocking", lost, blocking_of)
+    charts.append(Chart("blocking", caption, draw, _classes(data), by_class))
+    more_tables, more_charts = _outcome_parts(data, bars)
+    tables += more_tables
+    charts += more_charts
+    if data.seed is not None and any(map(mean_difference, data.points)):
         changes: dict[str, Reading] = {
-            "Expected cost": _mean_difference,
-            "99% cost": _quantile_difference,
+            "Expected cost": mean_difference,
+            "99% cost": quantile_difference,
         }
         against = f"Each point less the one with the first {data.varied[0]}, shown as {MISSING}."
         tables.append(_table(data, "Differences", changes, number, against))
         draw = partial(
-            _draw,
+            draw_sweep,
             data,
             "Difference in expected cost",
             "Cost over the horizon",
-            {"": _mean_difference},
+            {"": mean_difference},
         )
         charts.append(Chart("difference", f"Against the first {data.varied[0]}.{bars}", draw))
     title = f"A sweep over {' and '.join(data.varied)}"
     return Page(title, answer(data), tables, charts, method(data), data.scenario, data.seed)
-
-
-def _draw(
-    data: SweepData, title: str, ylabel: str, readings: Mapping[str, Reading], axes: "Axes"
-) -> None:
-    """Put the numeric key with the most values along the axis, and a series for the rest."""
-    texts = {
-        k: list(dict.fromkeys(setting_text(point.settings[k]) for point in data.points))
-        for k in data.varied
-    }
-    numeric = {
-        k: all(isinstance(point.settings[k], int | float) for point in data.points) for k in texts
-    }
-    along = max(texts, key=lambda key: (numeric[key] and len(texts[key]) > 1, len(texts[key])))
-    place = {text: n for n, text in enumerate(texts[along])}
-    others = [key for key in data.varied if key != along]
-    series: dict[str, list[tuple[float, Estimate]]] = {}
-    for name, read in readings.items():
-        for point in data.points:
-            label = _name(data, point, others) if others else name
-            x = (
-                point.settings[along]
-                if numeric[along]
-                else place[setting_text(point.settings[along])]
-            )
-            series.setdefault(label, []).append((x, as_estimate(read(point))))
-    for (label, points), colour, marker in zip(series.items(), cycle(PALETTE), cycle(MARKERS)):
-        if all(math.isnan(estimate.value) for _, estimate in points):
-            continue
-        places, estimates = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-        draw_estimates(
-            axes, places, estimates, colour, marker, literal(label), joined=numeric[along]
-        )
-    if not numeric[along]:
-        _label_places(axes, texts[along])
-    elif all(isinstance(point.settings[along], int) for point in data.points):
-        axes.locator_params(axis="x", integer=True)
-    if _mean_difference in readings.values():
-        axes.axhline(0, color=GREY, linewidth=1)
-    else:
-        axes.set_ylim(bottom=0)
-    axes.set(title=title, xlabel=literal(along), ylabel=ylabel)
-    if 1 < len(series) <= len(PALETTE) and axes.get_legend_handles_labels()[0]:
-        axes.legend()
-    elif len(series) > len(PALETTE):
-        axes.set_xlabel(literal(f"{along} (a line for each {' and '.join(others)})"))
-
-
-def _label_places(axes: "Axes", texts: Sequence[str]) -> None:
-    import textwrap
-
-    every = -(-len(texts) // 8)
-    width = max(52 * every // len(texts), 7)
-    labels = [literal(textwrap.fill(text, width, max_lines=4, placeholder="…")) for text in texts]
-    axes.set_xticks(range(0, len(texts), every), labels[::every], fontsize=9)
-    axes.set_xlim(-0.5, len(texts) - 0.5)
 
 
 def _columns(row: Mapping[str, Any]) -> Iterator[tuple[str, Figure]]:

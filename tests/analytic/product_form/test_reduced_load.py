@@ -1,10 +1,12 @@
 import json
+import re
+from itertools import combinations
 
 import numpy as np
 import pytest
 from blockcost.analytic.product_form.reduced_load import reduced_load
 from blockcost.model.compiled import compile_scenario
-from support import REFERENCE, reference, system
+from support import REFERENCE, ROOT, reference, system
 
 import blockcost as bc
 
@@ -102,3 +104,22 @@ def test_it_converges_from_light_load_to_gross_overload(seed, load):
 def test_it_refuses_what_it_does_not_model():
     with pytest.raises(bc.InputError, match="does not handle trunk reservation"):
         approximate(reference("reservation"))
+
+
+def test_the_table_of_errors_in_the_docs():
+    line, triangle = [[1, 0, 1], [0, 1, 1]], [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
+    star = [[int(link in pair) for pair in combinations(range(4), 2)] for link in range(4)]
+    networks = [
+        network([10] * 2, [4, 4, 1], line),
+        network([10] * 2, [1, 1, 4], line),
+        network([20] * 2, [6, 6, 1], [[1, 0, 4], [0, 1, 4]]),
+        network([6] * 4, [0.8] * 6, star),
+        network([10] * 3, [2.5] * 3, triangle),
+        network([100] * 3, [42] * 3, triangle),
+        network([10] * 3, [10] * 3, triangle),
+        network([10] * 4, [5], [[1]] * 4),
+    ]
+    text = (ROOT / "docs" / "networks.md").read_text(encoding="utf-8")
+    for scenario, row in zip(networks, re.findall(r"(\S+%) \| (\S+%) \|", text), strict=True):
+        results = bc.solve(scenario, only="blocking"), approximate(scenario)
+        assert row == tuple(f"{result.overall_blocking:.2%}" for result in results)

@@ -61,3 +61,20 @@ def test_horizons_with_units(capsys):
 def test_refusals(arguments, message):
     with pytest.raises(bc.InputError, match=message):
         bc.markup(reference("link"), **arguments)
+
+
+@pytest.mark.parametrize("name", ["call-centre", "sources", "batch"])
+def test_break_even_for_other_traffic_agrees_with_the_exact_figures(name):
+    found = bc.markup(reference(name), horizons=[], runs=4000, rng=1)
+    exact = bc.solve(reference(name))
+    admitted = exact.requests["arriving"] - exact.requests["lost"]
+    assert agrees(found.admitted, admitted)
+    assert agrees(found.shadow.break_even, exact.moments["mean"] / admitted)
+    assert found.simplified is found.to_dict()["horizons"][0]["simplified"] is None
+    assert found.plot().axes
+
+
+def test_requests_still_waiting_are_not_admitted():
+    stuck = system(0, (3, 1), start="empty")
+    stuck = stuck.replace(classes=[stuck.classes[0].replace(wait={})])
+    assert bc.markup(stuck, horizons=[], runs=2000, rng=1).admitted.value == 0

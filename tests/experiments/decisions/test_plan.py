@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from blockcost.analytic.product_form.sizing import capacities_that_meet
+from erlang import erlang_servers
 from support import REFERENCE, cli, reference, system
 
 import blockcost as bc
@@ -22,14 +22,6 @@ def least_by_trying_all(scenario, limits, capacities):
         if all(found[name] <= limit for name, limit in limits.items()):
             return capacity
     return None
-
-
-def erlang_servers(load, limit):
-    servers, refused = 0, 1.0
-    while refused > limit:
-        servers += 1
-        refused = load * refused / (servers + load * refused)
-    return servers
 
 
 @pytest.mark.parametrize(
@@ -77,12 +69,6 @@ def test_the_greatest_load_where_less_is_worse():
     greater = np.geomspace(1.01 * found.load_factor, 100, 30)
     assert all(blocking(system(20, (x, 1, 1), (x, 1, 10)))["a"] > 0.05 for x in greater)
     assert "Less load is not always better" in found.warnings[0]
-
-
-def test_one_recursion_gives_every_capacity():
-    meets = capacities_that_meet(np.array([0.05, 2]), np.array([1, 5]), np.array([0.01, math.inf]))
-    each = [blocking(SAWTOOTH.replace(capacity=c))["a"] <= 0.01 for c in range(len(meets) + 5)]
-    assert [*meets, *[True] * 5] == each
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -163,8 +149,7 @@ def test_a_simulated_load_has_an_interval():
     assert found.interval.high < 1.1 * found.interval.low
 
 
-def test_a_level_too_high_for_plain_runs(monkeypatch):
-    monkeypatch.setattr("blockcost.experiments.decisions.trials._LEAST_POPULATIONS", 5)
+def test_a_level_too_high_for_plain_runs():
     ask = {"scenario": system(1, (2, 1), horizon=2), "budget": 1, "level": 1 - 1e-9}
     found = bc.plan(**ask, method="simulate", runs=5000, rng=1)
     assert found.capacity == bc.plan(**ask).capacity
@@ -177,13 +162,12 @@ def test_a_level_too_high_for_plain_runs(monkeypatch):
         ("two-resources", {"max_blocking": 0.01, "resource": "cpu"}, "'memory' runs out"),
         ("two-resources", {"max_blocking": 0.01}, "name the one to size"),
         ("link", {"max_blocking": 0}, "can fill any capacity"),
-        ("link", {"max_blocking": 2}, "between 0 and 1"),
+        ("link", {"max_blocking": 2}, "from 0 to 1"),
         ("link", {"max_blocking": {"vioce": 0.1}}, "did you mean 'voice'"),
         ("link", {"budget": 5, "level": 1}, "level: 1 must lie"),
         ("link", {"budget": -1}, "negative"),
-        ("link", {"budget": 5, "max_blocking": 0.1}, "one target"),
+        ("link", {}, "give a target"),
         ("link", {"max_blocking": 0.1, "load": 3}, "stand in for a scenario"),
-        ("link", {"max_blocking": 1e-4, "method": "simulate", "runs": 10}, "too few"),
         (SAWTOOTH.replace(capacity=4), {"max_blocking": 0.1, "solve_for": "load"}, "never fits"),
         (system(3, (1, 1, 1, 0)), {"budget": 1, "solve_for": "load"}, "no greatest load"),
         (None, {"max_blocking": 0.1}, "--load in erlangs"),
@@ -201,5 +185,5 @@ def test_targets_by_class_on_the_command_line(capsys):
     status, out, _ = cli(capsys, "plan", *flags, "voice=0.01", "--json")
     expected = least_by_trying_all(reference("link"), {"voice": 0.01, "video": 0.05}, range(50))
     assert (status, json.loads(out)["capacity"]) == (0, expected)
-    status, _, err = cli(capsys, "plan", *flags, "voice=0,01")
-    assert (status, "decimal comma" in err) == (2, True)
+    status, _, err = cli(capsys, "plan", *flags, "voice=2")
+    assert (status, "voice=2" in err) == (2, True)

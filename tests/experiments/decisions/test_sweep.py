@@ -5,8 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from blockcost.experiments.decisions.grid import read_grid
-from blockcost.experiments.decisions.values import MOST_POINTS, parse_values
+from blockcost.experiments.decisions.sweep.grid import read_settings
+from blockcost.experiments.decisions.sweep.values import MOST_POINTS, parse_values
+from erlang import erlang_c_service_level
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import agrees, cli, reference, system
@@ -55,7 +56,7 @@ def test_a_range_includes_both_ends(first, step, steps):
 
 def test_keys_reach_every_part_of_a_scenario():
     def changed(scenario, **point):
-        return read_grid(scenario, {key: [x] for key, x in point.items()}).scenario(point)
+        return read_settings(scenario, {key: [x] for key, x in point.items()}).scenario(point)
 
     link, dotted = reference("link"), SMALL.replace(classes=[SMALL.classes[0].replace(name="v1.2")])
     assert changed(link, **{"Policy.reserve.voice": 2}) == reference("reservation")
@@ -159,3 +160,44 @@ def test_bad_sweeps(capsys, flags, message):
     status, out, err = cli(capsys, "sweep", "--example", "link", *(f"--vary={x}" for x in flags))
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "values", "outcome"),
+    [
+        ("wait", "urgent.wait.mean_patience", [0.1, 2], "mean_wait"),
+        ("wait", "queue.places", [1, 4], "abandoned"),
+        ("call-centre", "call.retry.probability", [0.1, 0.7], "attempts"),
+        ("call-centre", "call.overflow.1.mean_holding", [0.3, 2], "overflowed"),
+        ("call-centre", "capacity.agents.units", [[3, 7], [5, 9]], "mean_wait"),
+    ],
+)
+def test_keys_of_refused_requests_vary_their_outcomes(name, key, values, outcome):
+    ask = {"scenario": reference(name), "vary": {key: values}, "only": "blocking"}
+    column = f"{outcome}_{reference(name).classes[0].name}"
+    exact = bc.sweep(**ask, workers=1).to_frame()[column]
+    found = bc.sweep(**ask, method="simulate", runs=2000, rng=1)
+    assert abs(exact[0] / exact[1] - 1) > 0.1
+    rows = found.to_frame()[[column, f"{column}_low", f"{column}_high"]].to_numpy()
+    assert all(agrees(bc.Estimate(*row), truth) for row, truth in zip(rows, exact, strict=True))
+    assert outcome in found.charts
+
+
+def test_an_overloaded_point_says_so_and_the_others_have_a_service_level():
+    queue = system(1, (2, 1))
+    queue = queue.replace(classes=[queue.classes[0].replace(wait={})])
+    for method in ("auto", "exact"):
+        found = bc.sweep(queue, vary={"capacity": "2:3"}, within=0.5, method=method, workers=1)
+        assert "overloaded" in found.rows[0]["error"]
+        level = found.to_frame()["service_level_a"][1]
+        assert level == pytest.approx(erlang_c_service_level(2, 3, 0.5))
+
+
+def test_blocking_against_load_for_two_policies_on_a_log_scale():
+    vary = {"load_factor": [0.5, 1], "policy": ["complete-sharing", "trunk-reservation"]}
+    found = bc.sweep(reference("reservation"), vary=vary, only="blocking", workers=1)
+    (axes,) = found.plot("blocking", classes=["voice", "video"], log=True).axes
+    lines = {line.get_label(): line.get_ydata()[1] for line in axes.lines}
+    assert (axes.get_yscale(), len(lines)) == ("log", 4)
+    exact = bc.solve(reference("link"), only="blocking").blocking["video"]
+    assert lines["video, policy complete-sharing"] == pytest.approx(exact)

@@ -5,7 +5,7 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from ...common.errors import InputError, shown
+from ....common.errors import InputError, shown
 
 #: The most points in one sweep.
 MOST_POINTS = 10_000
@@ -15,7 +15,7 @@ _NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9
 _RANGE = re.compile(
     rf"({_NUMBER}) *: *({_NUMBER})(?: *: *({_NUMBER}))?( *(?:/ *)?[^\W\d_]+(?: [^\W\d_]+)?)?"
 )
-_RANGE_MEND = "write FIRST:LAST or FIRST:LAST:STEP, as in 20:31, 0.5:2:0.25 or 1:4 h"
+_HOW_TO_WRITE_A_RANGE = "write FIRST:LAST or FIRST:LAST:STEP, as in 20:31, 0.5:2:0.25 or 1:4 h"
 
 
 def parse_values(text: str) -> list[Any]:
@@ -24,7 +24,9 @@ def parse_values(text: str) -> list[Any]:
     A range includes both its ends, and a unit after it goes with every value.
     """
     if len(text) > _LONGEST_TEXT:
-        raise InputError(f"the values take over {_LONGEST_TEXT:,} characters; {_RANGE_MEND}")
+        raise InputError(
+            f"the values take over {_LONGEST_TEXT:,} characters; {_HOW_TO_WRITE_A_RANGE}"
+        )
     values: list[Any] = []
     for item in _items(text):
         if not item:
@@ -76,16 +78,20 @@ def _toml(item: str) -> Any:
 
 def _range(item: str) -> list[Any]:
     if not (match := _RANGE.fullmatch(item)):
-        raise InputError(f"cannot read the range {shown(item)}; {_RANGE_MEND}")
+        raise InputError(f"cannot read the range {shown(item)}; {_HOW_TO_WRITE_A_RANGE}")
     # Decimals, so that 0.1:0.3:0.1 ends at 0.3 and not just short of it.
     first, last = Decimal(match[1]), Decimal(match[2])
     step = Decimal(match[3] or (1 if last >= first else -1))
     if not step or (last - first) * step < 0:
-        raise InputError(f"the step of {shown(item)} never reaches its end; {_RANGE_MEND}")
+        raise InputError(
+            f"the step of {shown(item)} never reaches its end; {_HOW_TO_WRITE_A_RANGE}"
+        )
     count = int((last - first) / step) + 1
     check_size(count)
     if count == 1 and first != last:
-        raise InputError(f"the step of {shown(item)} is longer than the range; {_RANGE_MEND}")
+        raise InputError(
+            f"the step of {shown(item)} is longer than the range; {_HOW_TO_WRITE_A_RANGE}"
+        )
     numbers = [_plain(first + n * step) for n in range(count)]
     return [f"{number}{match[4]}" for number in numbers] if match[4] else numbers
 

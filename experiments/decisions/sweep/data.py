@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...model.scenario import LossSystem
-from ...stats.estimates import Estimate
-from ..simulate import SimulationData
-from ..solve import SolutionData
+from ....model.scenario import LossSystem
+from ....stats.estimates import Estimate
+from ...simulate import SimulationData
+from ...solve import SolutionData
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,5 @@ class SweepData:
     varied: Sequence[str]
     points: Sequence[Point]  #: the last key changes fastest
     seed: int | None
+    within: float | None
     partial: bool

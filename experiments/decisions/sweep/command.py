@@ -9,30 +9,37 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
-from ...analytic.cost.shadow import ShadowSource
-from ...common import checks, limits
-from ...common.errors import InputError, OutOfReach, shown
-from ...common.feedback import collected_warnings, progress, warn
-from ...model.compiled import Model, compile_scenario
-from ...model.scenario import LossSystem
-from ...sim.execution import executors
-from ...sim.simulate import Simulator
-from ...stats.cost_figures import Above, thresholds
-from ..simulate import DEFAULT_RUNS, Request, Seed, SimulationData, simulation
-from ..solve import SolutionData, solution
+from ....analytic.cost.shadow import ShadowSource
+from ....common import checks, limits
+from ....common.errors import InputError, OutOfReach, shown
+from ....common.feedback import collected_warnings, progress, warn
+from ....model.compiled import Model, compile_scenario
+from ....model.features import request_fields
+from ....model.outcomes import read_within
+from ....model.scenario import LossSystem
+from ....sim.engines.simpy_model import SimPyModel
+from ....sim.execution import executors
+from ....sim.options import Options, Seed
+from ....sim.simulate import Simulator, with_own_model
+from ....stats.cost_figures import Above, thresholds
+from ...simulate import SimulationData, simulation
+from ...solve import SolutionData, solution
+from ..comparison import METHODS
+from ..seeds import sub_seed
+from .data import Point, SweepData
 from .differences import difference
-from .grid import Grid, as_setting, read_grid, setting_text
-from .plan import METHODS
-from .seeds import sub_seed
-from .sweep_data import Point, SweepData
+from .grid import Settings, as_setting, read_settings, setting_text
 
 #: By default the runs of one point are cut to about this much predicted work.
 _POINT_SECONDS = 4.0
-_LEAST_RUNS = 30
+_LEAST_RUNS = 32
+#: A point whose least runs take longer than this is refused, unless the user gives the runs.
+_MOST_POINT_SECONDS = 600.0
 #: Values kept of one point's runs. Past this, a difference takes no credit for shared numbers.
 _MOST_KEPT = 20_000_000
 _MOST_WARNINGS = 20
@@ -49,6 +56,8 @@ def sweep(
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    within: float | str | None = None,
+    model: type[SimPyModel] | None = None,
 ) -> SweepData:
     """Solve or simulate a scenario at every combination of some keys' values.
 
@@ -68,37 +77,52 @@ def sweep(
         ``"exact"``, ``"simulate"``, or ``"auto"`` to simulate what `solve` cannot reach.
     runs
         For each simulated point; by default 100,000, or fewer if they are long.
-    rng, workers, executor
-        As for `simulate`.
+    rng, workers, executor, within, model
+        As for `simulate`. With a `model`, every point is simulated.
     """
     if not isinstance(scenario, LossSystem):
         raise InputError(f"{shown(scenario)} is not a scenario; pass blockcost.load(path)")
     method = checks.named("method", checks.one_of, method, METHODS, "method")
     checks.optional("only", checks.one_of, only, ["blocking"], "part")
-    request = Request(runs=runs, rng=executors.seed_from(rng), workers=workers, executor=executor)
-    work = _Work(read_grid(scenario, vary), thresholds(above), only is None, method, request)
+    options = Options(runs=runs, rng=executors.seed_from(rng), workers=workers, executor=executor)
+    with collected_warnings(quiet=True):
+        if model is not None and with_own_model(compile_scenario(scenario), model).custom:
+            if method == "exact":
+                raise InputError("method: no exact method describes your own model; leave it out")
+            method = "simulate"
+    wanted = _Wanted(thresholds(above), only is None, read_within(scenario, within), method)
+    work = _Work(read_settings(scenario, vary), wanted, options, model)
     try:
         work.build()
         if method != "simulate":
             work.solve()
         work.simulate()
     except KeyboardInterrupt:
-        if not any(outcome.result for outcome in work.outcomes.values()):
+        if not any(point.result for point in work.done.values()):
             raise
     finally:
         progress("Sweeping", 1)
     return work.data()
 
 
-@dataclass
-class _Work:
-    grid: Grid
+@dataclass(frozen=True)
+class _Wanted:
+    """The figures to find at each point, and how."""
+
     above: Mapping[str, float]
     laws: bool
+    within: float | None
     method: str
-    request: Request
+
+
+@dataclass
+class _Work:
+    grid: Settings
+    wanted: _Wanted
+    options: Options
+    own_model: type[SimPyModel] | None
     systems: dict[int, LossSystem] = field(default_factory=dict)
-    outcomes: dict[int, Point] = field(default_factory=dict)
+    done: dict[int, Point] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.points = self.grid.points()
@@ -111,10 +135,10 @@ class _Work:
         try:
             yield
         except InputError as error:
-            self.outcomes[position] = Point(error=str(error))
+            self.done[position] = Point(error=str(error))
         except Exception as error:
-            self.outcomes[position] = Point(error=f"{type(error).__name__}: {error}")
-        progress("Sweeping", min(len(self.outcomes) / len(self.points), 0.999))
+            self.done[position] = Point(error=f"{type(error).__name__}: {error}")
+        progress("Sweeping", min(len(self.done) / len(self.points), 0.999))
 
     def build(self) -> None:
         for position, point in enumerate(self.points):
@@ -122,25 +146,24 @@ class _Work:
                 self.systems[position] = self.grid.scenario(point)
 
     def solve(self) -> None:
-        slots = executors.worker_count(self.request.workers)
-        task = (self.above, self.laws, self.method == "exact")
+        slots = executors.worker_count(self.options.workers)
         running: dict[Future[bytes], int] = {}
 
         def collect(leaving: int) -> None:
             while len(running) > leaving:
                 for future in wait(running, 0.2, FIRST_COMPLETED).done:
                     with self.attempt(position := running.pop(future)):
-                        if outcome := cloudpickle.loads(future.result()):
-                            self.outcomes[position] = outcome
+                        if solved := cloudpickle.loads(future.result()):
+                            self.done[position] = solved
 
-        with executors.opened(self.request.executor, slots) as pool:
+        with executors.opened(self.options.executor, slots) as pool:
             try:
                 for position, system in self.systems.items():
                     with self.attempt(position):
                         if packed := _packed(system):
-                            running[pool.submit(_solve_packed, packed, *task)] = position
-                        elif outcome := _solve(system, *task):
-                            self.outcomes[position] = outcome
+                            running[pool.submit(_solve_packed, packed, self.wanted)] = position
+                        elif solved := _solve(system, self.wanted):
+                            self.done[position] = solved
                     collect(leaving=0 if isinstance(pool, executors.InPlace) else 2 * slots)
                 collect(leaving=0)
             finally:
@@ -149,7 +172,8 @@ class _Work:
 
     def simulate(self) -> None:
         """Simulate what is left, each point straight after those that it is compared with."""
-        traffic = {i: _traffic(x) for i, x in self.systems.items() if i not in self.outcomes}
+        left = {i: system for i, system in self.systems.items() if i not in self.done}
+        traffic = {i: repr(request_fields(system)) for i, system in left.items()}
         sharers = Counter(traffic.values())
         streams = {key: stream for stream, key in enumerate(sharers)}
         runs: dict[int, int] = {}
@@ -158,42 +182,44 @@ class _Work:
             for position in range(group, len(self.points), self.block):
                 if key := traffic.get(position):
                     with self.attempt(position):
-                        self.outcomes[position] = self._simulated(
+                        self.done[position] = self._simulated(
                             self.systems[position], streams[key], sharers[key] > 1, runs
                         )
-                if result := (point := self.outcomes[position]).result:
+                if result := (point := self.done[position]).result:
                     change = difference(result, *baseline) if baseline else None
                     baseline = baseline or (result, position)
                     if isinstance(result, SimulationData):
                         result = replace(result, samples=None)
-                    self.outcomes[position] = replace(point, result=result, difference=change)
+                    self.done[position] = replace(point, result=result, difference=change)
 
     def _simulated(
         self, system: LossSystem, stream: int, paired: bool, runs: dict[int, int]
     ) -> Point:
         with collected_warnings(quiet=True) as warnings:
-            model = compile_scenario(system)
-            job = Simulator(model, paired=paired)
-            affordable = int(float(f"{_POINT_SECONDS / job.seconds_per_run:.1g}"))
-            default = min(max(affordable, _LEAST_RUNS), DEFAULT_RUNS)
-            count = runs.setdefault(stream, self.request.runs or default)
-            if not self.request.runs and count * job.seconds_per_run > 10 * limits.EXACT_SECONDS:
+            model = with_own_model(compile_scenario(system), self.own_model)
+            build = partial(Simulator, model, paired=paired, within=self.wanted.within)
+            simulator = build(samples=paired)
+            default = simulator.affordable_runs(_POINT_SECONDS, least=_LEAST_RUNS)
+            count = runs.setdefault(stream, self.options.runs or default)
+            if not self.options.runs and count * simulator.seconds_per_run > _MOST_POINT_SECONDS:
                 raise OutOfReach(
-                    f"one run takes about {job.seconds_per_run:,.0f} s; give --runs to go ahead"
+                    f"{count:,} runs take about {count * simulator.seconds_per_run:,.0f} s; give "
+                    "--runs to go ahead"
                 )
             keep = paired and count * 2 * (len(model.names) + 1) <= _MOST_KEPT
-            seed = sub_seed(executors.seed_from(self.request.rng), stream)
-            request = replace(self.request, runs=count, rng=seed, samples=keep)
-            job = Simulator(model, paired=paired, samples=keep)
-            found = simulation(system, job, self.above, request)
-        if found.partial:
+            simulator = simulator if keep == paired else build()
+            simulator.plan_for(count)
+            seed = sub_seed(executors.seed_from(self.options.rng), stream)
+            options = replace(self.options, runs=count, rng=seed, samples=keep)
+            result = simulation(system, simulator, self.wanted.above, options)
+        if result.partial:
             raise KeyboardInterrupt
-        return Point(result=replace(found, laws={}), warnings=warnings)
+        return Point(result=replace(result, laws={}), warnings=warnings)
 
     def data(self) -> SweepData:
         points = [
             replace(
-                self.outcomes.get(position, Point(error="interrupted")),
+                self.done.get(position, Point(error="interrupted")),
                 settings={key: as_setting(value) for key, value in settings.items()},
             )
             for position, settings in enumerate(self.points)
@@ -206,8 +232,9 @@ class _Work:
             scenario=self.grid.system,
             varied=list(self.grid.values),
             points=points,
-            seed=executors.seed_from(self.request.rng) if is_random else None,
-            partial=len(self.outcomes) < len(self.points),
+            seed=executors.seed_from(self.options.rng) if is_random else None,
+            within=self.wanted.within,
+            partial=len(self.done) < len(self.points),
         )
 
 
@@ -235,29 +262,32 @@ def _packed(system: LossSystem) -> bytes | None:
     return None
 
 
-def _solve_packed(packed: bytes, above: Mapping[str, float], laws: bool, must: bool) -> bytes:
-    return bytes(cloudpickle.dumps(_solve(cloudpickle.loads(packed), above, laws, must)))
+def _solve_packed(packed: bytes, wanted: _Wanted) -> bytes:
+    return bytes(cloudpickle.dumps(_solve(cloudpickle.loads(packed), wanted)))
 
 
-def _solve(system: LossSystem, above: Mapping[str, float], laws: bool, must: bool) -> Point | None:
-    """Solve one point; None if it is better simulated, unless it `must` be exact."""
+def _solve(system: LossSystem, wanted: _Wanted) -> Point | None:
+    """Solve one point; None if it is better simulated, and may be."""
+    must_be_exact = wanted.method == "exact"
     with collected_warnings(quiet=True) as warnings:
         model = compile_scenario(system)
-        if laws and not must and not _law_in_reach(model):
+        if wanted.laws and not must_be_exact and not _law_in_reach(model):
             return None
-        found = solution(system, model, above, laws=laws)
-    if (found.laws.get("shadow") if laws and not must else found.blocking) is not None:
-        return Point(result=replace(found, laws={}), warnings=warnings)
-    return Point(error=" ".join(warnings)) if must else None
+        solved = solution(system, model, wanted.above, laws=wanted.laws, within=wanted.within)
+    point = Point(result=replace(solved, laws={}), warnings=warnings)
+    if must_be_exact:
+        has_figures = solved.blocking is not None or solved.figures
+        return point if has_figures else Point(error=solved.overload or " ".join(warnings))
+    levels = [each.service_level for each in (solved.outcomes or {}).values()]
+    lacks_a_figure = (
+        solved.blocking is None
+        or (wanted.laws and "shadow" not in solved.figures)
+        or (wanted.within is not None and None in levels)
+    )
+    return None if lacks_a_figure else point
 
 
 def _law_in_reach(model: Model) -> bool:
     with suppress(OutOfReach):
         return ShadowSource(model).seconds() <= limits.EXACT_SECONDS
     return False
-
-
-def _traffic(system: LossSystem) -> str:
-    """What decides the calls of a run. Scenarios alike in this can share random numbers."""
-    calls = [(c.arrival_rate, c.mean_holding, c.holding) for c in system.classes]
-    return repr((calls, system.horizon, system.demand))

@@ -6,16 +6,18 @@ import json
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import UnionType
+from typing import Any, TypeAlias, Union, get_args, get_origin
 
 import numpy as np
 
-from ...common import checks
-from ...common.errors import InputError, shown
-from ...model.policies import KINDS, policy_name
-from ...model.scenario import LossSystem, resources
-from ...model.spec import Spec, fields_of
-from ...model.traffic import Demand, Holding, RateProfile, TrafficClass, with_load_factor
+from ....common import checks
+from ....common.errors import InputError, shown
+from ....model.capacity import Capacity
+from ....model.policies import KINDS, policy_name
+from ....model.scenario import LossSystem, resources
+from ....model.spec import Amount, Spec, fields_of
+from ....model.traffic import TrafficClass, with_load_factor
 from .values import MOST_POINTS, check_size, parse_values
 
 #: The one key that is not a scenario's: a factor on every arrival rate.
@@ -23,11 +25,16 @@ LOAD_FACTOR = "load_factor"
 _EVERY_CLASS = "*"
 _KIND_WITH = {key: kind for kind, policy in KINDS.items() for key in policy.model_fields}
 
-Path = tuple[str, ...]
+#: The entries of a list, such as `overflow`, that a key can name by their numbers from 1.
+_MOST_ENTRIES = 99
+
+Path: TypeAlias = tuple[str, ...]
+#: A tree of the words that may follow in a dotted key.
+Keys: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Grid:
+class Settings:
     """Every combination of some keys' values. The last key changes fastest."""
 
     system: LossSystem
@@ -65,7 +72,7 @@ class Grid:
             return system.replace(classes=[with_load_factor(c, factor) for c in system.classes])
 
 
-def read_grid(system: LossSystem, vary: Mapping[str, Any]) -> Grid:
+def read_settings(system: LossSystem, vary: Mapping[str, Any]) -> Settings:
     """Check the keys of a sweep and list their values."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(
@@ -80,7 +87,7 @@ def read_grid(system: LossSystem, vary: Mapping[str, Any]) -> Grid:
             paths[key], values[key] = path, _listed(given)
     with checks.at("vary"):
         check_size(math.prod(map(len, values.values())))
-    return Grid(system, values, paths)
+    return Settings(system, values, paths)
 
 
 def as_setting(value: Any) -> Any:
@@ -124,26 +131,37 @@ def _listed(given: object) -> list[Any]:
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
+def _keys_of(spec: type[Spec], system: LossSystem) -> Keys:
+    """Return the keys below a part of a scenario, as the types of its fields give them."""
+    return {
+        name: _keys_below(field.annotation, system) for name, field in spec.model_fields.items()
+    }
+
+
+def _keys_below(annotation: Any, system: LossSystem) -> Keys:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        return {k: x for each in arguments for k, x in _keys_below(each, system).items()}
+    if origin is Mapping:
+        is_by_resource = annotation in (*get_args(Amount), *get_args(Capacity))
+        names = resources(system) if is_by_resource else [each.name for each in system.classes]
+        return dict.fromkeys(filter(None, names), _keys_below(arguments[1], system))
+    if origin is tuple and (entry := _keys_below(arguments[0], system)):
+        return dict.fromkeys(map(str, range(1, _MOST_ENTRIES + 1)), entry)
+    is_spec = isinstance(annotation, type) and origin is None and issubclass(annotation, Spec)
+    return _keys_of(annotation, system) if is_spec else {}
+
+
 def _path(system: LossSystem, key: str) -> Path:
     """Resolve a dotted key. Names may hold dots, and `classes.` may be left out."""
     names = [traffic.name for traffic in system.classes]
-    by_resource = dict.fromkeys(name for name in resources(system) if name)
-    by_class = dict.fromkeys(names, by_resource)
-    fields: dict[str, Any] = dict.fromkeys(list(TrafficClass.model_fields)[1:]) | {
-        "arrival_rate": dict.fromkeys(RateProfile.model_fields),
-        "holding": dict.fromkeys(Holding.model_fields),
-        "size": by_resource,
-    }
+    fields = _keys_of(TrafficClass, system)
+    del fields["name"]
     classes = dict.fromkeys([*names, _EVERY_CLASS], fields)
-    top: dict[str, Any] = {
-        "capacity": by_resource,
-        "horizon": None,
-        "start": dict.fromkeys(names),
-        "policy": {"kind": None} | dict.fromkeys(_KIND_WITH, by_class),
-        "demand": dict.fromkeys(Demand.model_fields),
-        "classes": classes,
-        LOAD_FACTOR: None,
-    }
+    top = _keys_of(LossSystem, system) | {"classes": classes, LOAD_FACTOR: {}}
+    top["policy"] = {"kind": {}}
+    for policy in KINDS.values():
+        top["policy"] |= _keys_of(policy, system)
     path: list[str] = []
     known, words = top | {name: x for name, x in classes.items() if name not in top}, key.split(".")
     if checks.folded(key) in fields:
@@ -185,15 +203,24 @@ def _policy(present: Any, value: Any) -> Any:
     return present if isinstance(present, dict) and present["kind"] == kind else {"kind": kind}
 
 
-def _put(table: dict[str, Any], path: Path, value: Any) -> None:
-    for key in path[:-1]:
-        key = _spelt_in(table, key)
-        if callable(table.get(key)):
-            raise InputError("policy: a Python policy has no reserves or limits to vary")
-        if not isinstance(table.get(key), dict):
-            table[key] = {}
-        table = table[key]
-    table[_spelt_in(table, path[-1])] = _as_data(value)
+def _put(table: Any, path: Path, value: Any) -> None:
+    """Set the entry at the end of a path, making any tables on the way to it."""
+    word, *rest = path
+    key: str | int
+    if isinstance(table, list):
+        if (key := int(word) - 1) >= len(table):
+            raise InputError(f"there is no entry {word}, since the list has {len(table)}")
+        inner = table[key]
+    else:
+        inner = table.get(key := _spelt_in(table, word))
+    if not rest:
+        table[key] = _as_data(value)
+        return
+    if callable(inner):
+        raise InputError("policy: a Python policy has no reserves or limits to vary")
+    if not isinstance(inner, dict | list):
+        table[key] = [] if key == "overflow" else {}
+    _put(table[key], tuple(rest), value)
 
 
 def _spelt_in(table: Mapping[str, Any], key: str) -> str:

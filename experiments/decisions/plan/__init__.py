@@ -1,0 +1,1 @@
+"""`plan`: the capacity or load that meets some targets, or that costs least."""
