@@ -72,21 +72,35 @@ def read_within(log: RequestLog, system: LossSystem, within: object) -> float | 
     return time
 
 
+def on_time(outcome: Replayed, system: LossSystem, within: float) -> Bools:
+    """Mark the requests that start within a time of arriving."""
+    delay = outcome.fates["decided"] - (outcome.log.start - outcome.origin)
+    return np.asarray(outcome.admitted & (delay <= round(within * time_unit(outcome.log, system))))
+
+
+def per_request(
+    outcome: Replayed, system: LossSystem, within: float | None
+) -> dict[str, Floats | Bools]:
+    """Return each request's part in those `Outcomes` that are means over all requests."""
+    fates = outcome.fates
+    parts = {name: fates[name] for name in ("attempts", "abandoned", "queued")}
+    parts["overflowed"] = outcome.overflowed
+    parts["mean_wait"] = fates["wait"] / time_unit(outcome.log, system)
+    if within is not None:
+        parts["service_level"] = on_time(outcome, system, within)
+    return parts
+
+
 def outcomes_of(
     outcome: Replayed, system: LossSystem, within: float | None
 ) -> dict[str, Outcomes[float]]:
     """Return the figures of each class that has any requests, in the system's unit of time."""
     log, fates, unit = outcome.log, outcome.fates, time_unit(outcome.log, system)
     offered = np.bincount(log.class_of, minlength=len(system.classes))
-
-    def total(values: Floats | Bools) -> Floats:
-        return np.bincount(log.class_of, values, len(offered)).astype(float)
-
-    totals = {name: total(fates[name]) for name in ("attempts", "abandoned", "queued")}
-    totals |= {"overflowed": total(outcome.overflowed), "mean_wait": total(fates["wait"]) / unit}
-    if within is not None:
-        delay = fates["decided"] - (log.start - outcome.origin)
-        totals["service_level"] = total(outcome.admitted & (delay <= round(within * unit)))
+    totals = {
+        name: np.bincount(log.class_of, values, len(offered))
+        for name, values in per_request(outcome, system, within).items()
+    }
     waits = fates["last_wait"][outcome.admitted] / unit
     served = _members(log.class_of[outcome.admitted], len(offered))
     figures = {}

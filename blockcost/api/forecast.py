@@ -5,6 +5,7 @@ from typing import Any
 
 from ..experiments.logs import forecast as experiment
 from ..experiments.logs.forecast_figures import Daily
+from ..model.outcomes import Outcomes
 from ..report.views.forecast import VIEW
 from ..stats.estimates import Estimate
 from .result import Result, command
@@ -26,6 +27,9 @@ class Forecast(Result):
         The `mean`, `sd` and `quantiles` of the requests lost on one of those days.
     blocking
         The share of all their requests that is lost: its median, with a 95% range.
+    outcomes
+        By class, the waits, retries and overflow at that capacity, likewise. None without a
+        scenario or `within`, or if that capacity is overloaded.
     """
 
     _view = VIEW
@@ -34,6 +38,7 @@ class Forecast(Result):
     at_capacity: float
     daily: Daily
     blocking: Estimate
+    outcomes: dict[str, Outcomes[Estimate]] | None
     seed: int
 
     @classmethod

@@ -18,6 +18,8 @@ def forecast(
     budget: float | None = None,
     level: float | None = None,
     unit_cost: float | None = None,
+    min_service_level: float | None = None,
+    within: str | None = None,
     days: Whole = 28,
     growth: float = 1.0,
     seed: Whole = 0,
@@ -39,10 +41,14 @@ def forecast(
         The probability that a day keeps to the budget; by default 0.99.
     unit_cost
         Size for the least total cost, if one unit costs this much a day.
+    min_service_level
+        Size for this share of all requests starting --within a time.
+    within
+        The time of the service level, as in 20s.
     days
         Days to forecast, from the log's last.
     growth
-        A factor on demand: 1.3 is 30% more requests.
+        A factor on demand: 1.3 or +30% is 30% more requests.
     seed
         Seed of the random numbers.
     """
@@ -53,6 +59,8 @@ def forecast(
             budget=budget,
             level=level,
             unit_cost=unit_cost,
+            min_service_level=min_service_level,
+            within=within,
             days=days or 0,
             growth=growth,
             rng=seed,

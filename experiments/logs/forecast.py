@@ -1,7 +1,7 @@
 """`forecast`: from a log to the coming days' loss, and a capacity."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
@@ -9,19 +9,32 @@ import numpy as np
 from ...common import checks
 from ...common.arrays import Floats
 from ...common.errors import InputError
+from ...model import units
+from ...model.outcomes import Outcomes
 from ...model.policies import Policy
 from ...model.scenario import LossSystem, resources
+from ...request_logs.figures import read_within
 from ...request_logs.forecasting.days import as_recorded
 from ...request_logs.forecasting.history import History, history_of
 from ...request_logs.forecasting.level import Recent, Trend, recent_days, trend_of
+from ...request_logs.forecasting.outcomes import coming_outcomes
 from ...request_logs.forecasting.outlook import at_level, outlook
 from ...request_logs.forecasting.replays import Pool, pool_for
 from ...request_logs.forecasting.scoring import HoldOut, hold_out, last_days
-from ...request_logs.forecasting.targets import Budget, LeastCost, MaxBlocking, Sizing, Target
-from ...request_logs.matching import system_for
+from ...request_logs.forecasting.targets import (
+    Budget,
+    LeastCost,
+    MaxBlocking,
+    ServiceLevel,
+    Sizing,
+    Target,
+)
+from ...request_logs.matching import main_resource, system_for
 from ...request_logs.reading.reader import LogSource, Reading, read_log
 from ...request_logs.requests import RequestLog
 from ...sim.execution.executors import seed_from
+from ...sim.options import Seed
+from ...stats.estimates import Estimate
 from . import forecast_warnings
 from .forecast_figures import AtCapacity, ClassLoss, Need, at_capacity, class_losses, curve
 
@@ -49,6 +62,8 @@ class ForecastData:
     shown: AtCapacity  #: at the capacity given, or else at the one recommended
     curve: list[AtCapacity]
     classes: dict[str, ClassLoss]
+    outcomes: dict[str, Outcomes[Estimate]] | None  #: with a scenario or a service level
+    within: float | None
     by_hour: Floats  #: (7, 24) the mean requests lost at the capacity shown
     recorded_lost: Floats  #: on each of the log's own days, at the capacity shown
     trend: Trend | None
@@ -66,12 +81,14 @@ def forecast(
     budget: float | None = None,
     level: float | None = None,
     unit_cost: float | None = None,
+    min_service_level: float | None = None,
+    within: float | str | None = None,
     days: int = 28,
     growth: float = 1.0,
     policy: Policy | None = None,
     blocking_cost: Mapping[str, float] | None = None,
     scenario: LossSystem | None = None,
-    rng: int | np.random.Generator | None = 0,
+    rng: Seed = 0,
     **reading: Unpack[Reading],
 ) -> ForecastData:
     """Forecast the loss on the days that follow a log, and recommend a capacity for them.
@@ -89,20 +106,25 @@ def forecast(
         (by default 0.99).
     unit_cost
         Or the one with the least total cost, if a unit costs this much per day.
+    min_service_level, within
+        Or the one at which this share of all requests starts `within` a time, such as ``"20 s"``.
+        This target may be combined with `max_blocking` or `budget`.
     days
         How many days to forecast, from the log's last.
     growth
         A factor on demand: 1.3 is 30% more requests.
     policy, blocking_cost, scenario
-        As for `replay`.
+        As for `replay`: the scenario may add waiting, retries, overflow and a schedule.
     rng
         The seed. It is fixed by default, so that the same log gets the same recommendation.
     **reading
         As for `replay`.
     """
-    target = _target(max_blocking, budget, level, unit_cost)
-    days = checks.named("days", checks.whole, days, 1, _MOST_DAYS)
-    growth = checks.named("growth", checks.positive, growth)
+    for_loss = _target(max_blocking, budget, level, unit_cost)
+    target = _with_service_level(for_loss, min_service_level, within)
+    with checks.at("days"):
+        days = checks.whole(units.in_unit(days, "d"), 1, _MOST_DAYS)
+    growth = checks.named("growth", checks.factor, growth)
     capacity = checks.optional("capacity", checks.non_negative, capacity)
     seed = seed_from(rng)
     requests, system = system_for(
@@ -113,8 +135,13 @@ def forecast(
         scenario=scenario,
     )
     if scenario is not None:
-        capacity = next(iter(resources(system).values()))
-    pool, history = pool_for(requests, system, seed), history_of(requests)
+        capacity = resources(system)[main_resource(system)]
+    pool = pool_for(requests, system, seed, read_within(requests, system, within))
+    if target is None and pool.never_give_up.all():
+        # No capacity loses anything, so the usual share is that of the requests that start late.
+        target, pool = ServiceLevel(1 - _USUAL_BLOCKING), replace(pool, within=pool.within or 0.0)
+    target = target or MaxBlocking(_USUAL_BLOCKING)
+    history = history_of(requests)
     recent = recent_days(history, days)
     for_outlook, for_trend, for_test = np.random.default_rng(seed).spawn(3)
     # The test comes first, so that its replays are freed before the forecast makes its own.
@@ -127,6 +154,7 @@ def forecast(
     sizing = target.size(coming)
     capacity = sizing.capacity if capacity is None else capacity
     every_day = as_recorded(history, pool, np.arange(len(history.work)))
+    has_outcomes = (scenario is not None or within is not None) and coming.is_stable(capacity)
     data = ForecastData(
         log=requests,
         history=history,
@@ -139,6 +167,8 @@ def forecast(
         shown=at_capacity(coming, capacity),
         curve=curve(coming, sizing, capacity),
         classes=class_losses(coming, capacity),
+        outcomes=coming_outcomes(coming, capacity) if has_outcomes else None,
+        within=pool.within,
         by_hour=coming.by_hour(capacity),
         recorded_lost=every_day.at(capacity).lost / history.per_day,
         trend=trend,
@@ -150,12 +180,13 @@ def forecast(
     forecast_warnings.of_days(history, recent)
     forecast_warnings.of_level(history, trend, needs, sizing, data.year_before)
     forecast_warnings.of_result(target, sizing, data.classes, data.shown, test)
+    forecast_warnings.of_backlog(coming, target, data.shown)
     return data
 
 
 def _target(
     max_blocking: float | None, budget: float | None, level: float | None, unit_cost: float | None
-) -> Target:
+) -> MaxBlocking | Budget | LeastCost | None:
     if sum(given is not None for given in (max_blocking, budget, unit_cost)) > 1:
         raise InputError("--max-blocking, --budget and --unit-cost are different targets; keep one")
     if budget is not None:
@@ -166,7 +197,19 @@ def _target(
     if unit_cost is not None:
         return LeastCost(checks.named("unit_cost", checks.positive, unit_cost))
     share = checks.optional("max_blocking", checks.fraction, max_blocking)
-    return MaxBlocking(share or _USUAL_BLOCKING)
+    return MaxBlocking(share) if share else None
+
+
+def _with_service_level(
+    other: MaxBlocking | Budget | LeastCost | None, share: float | None, within: object
+) -> Target | None:
+    if share is None:
+        return other
+    if within is None:
+        raise InputError("min_service_level: say within what time, as in --within 20s")
+    if isinstance(other, LeastCost):
+        raise InputError("--min-service-level and --unit-cost are different targets; keep one")
+    return ServiceLevel(checks.named("min_service_level", checks.fraction, share), other)
 
 
 def _if_trend_goes_on(

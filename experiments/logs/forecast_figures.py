@@ -9,8 +9,8 @@ from ...common.arrays import Floats
 from ...request_logs.fitting.counts import ratio
 from ...request_logs.forecasting.days import Days
 from ...request_logs.forecasting.scoring import LEVELS
-from ...request_logs.forecasting.targets import Sizing, blocking, quantiles
-from ...stats.estimates import SIDE, Estimate
+from ...request_logs.forecasting.targets import Sizing, blocking, over_futures, quantiles, share_of
+from ...stats.estimates import Estimate
 
 #: The curve of loss against capacity has about this many points, besides those asked about.
 _CURVE_POINTS = 9
@@ -41,6 +41,9 @@ class AtCapacity:
     blocking: Estimate  #: the share lost over all of them: the median future's, and a 95% range
     lost: Daily
     cost: Daily
+    service_level: Estimate | None  #: of all classes together, if a time was given
+    overload: float  #: the chance of a day on which requests pile up without end
+    is_stable: bool  #: whether they do not, if demand stays as it has been lately
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,10 @@ def at_capacity(days: Days, capacity: float) -> AtCapacity:
     """Summarise the coming days at a capacity."""
     losses = days.at(capacity)
     lost, cost = (_daily(values, days.chance) for values in (losses.lost, losses.cost))
-    return AtCapacity(capacity, _over_futures(blocking(days, capacity)), lost, cost)
+    on_time = None if days.pool.within is None else over_futures(1 - share_of(days, losses.late))
+    overload = float(days.chance @ losses.overloaded)
+    share_lost = over_futures(blocking(days, capacity))
+    return AtCapacity(capacity, share_lost, lost, cost, on_time, overload, days.is_stable(capacity))
 
 
 def curve(days: Days, sizing: Sizing, shown: float) -> list[AtCapacity]:
@@ -79,7 +85,7 @@ def curve(days: Days, sizing: Sizing, shown: float) -> list[AtCapacity]:
     capacities = {*map(pool.units, steps), sizing.capacity, shown}
     # Where sizes differ the loss can fall off a cliff, which the point just before it shows.
     capacities.add(pool.units(max(round(sizing.capacity / pool.step) - 1, 0)))
-    return [at_capacity(days, capacity) for capacity in sorted(capacities)]
+    return [at_capacity(days, each) for each in sorted(capacities) if days.is_stable(each)]
 
 
 def class_losses(days: Days, capacity: float) -> dict[str, ClassLoss]:
@@ -90,7 +96,7 @@ def class_losses(days: Days, capacity: float) -> dict[str, ClassLoss]:
         traffic.name: ClassLoss(
             float(days.chance @ offered[:, j]),
             float(days.chance @ lost[:, j]),
-            _over_futures(shares[:, j]),
+            over_futures(shares[:, j]),
         )
         for j, traffic in enumerate(days.pool.system.classes)
     }
@@ -101,7 +107,3 @@ def _daily(values: Floats, chance: Floats) -> Daily:
     by_level = zip(levels.tolist(), quantiles(values, chance, levels).tolist(), strict=True)
     sd = float(np.sqrt(chance @ (values - mean) ** 2))
     return Daily(mean, sd, {str(level): value for level, value in by_level})
-
-
-def _over_futures(values: Floats) -> Estimate:
-    return Estimate(*np.quantile(values, [0.5, SIDE, 1 - SIDE], method="inverted_cdf").tolist())

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from ...common.feedback import warn
 from ...common.formatting import counted, number, percent
+from ...request_logs.forecasting.days import Days
 from ...request_logs.forecasting.history import WEEK, History
 from ...request_logs.forecasting.level import Recent, Trend
 from ...request_logs.forecasting.scoring import HoldOut
-from ...request_logs.forecasting.targets import LeastCost, MaxBlocking, Sizing, Target
+from ...request_logs.forecasting.targets import LeastCost, MaxBlocking, ServiceLevel, Sizing, Target
+from ...stats.estimates import SIDE
 from .forecast_figures import AtCapacity, ClassLoss, Need
 
 #: A class is singled out if it loses this many times the share that all requests may lose.
@@ -106,4 +108,29 @@ def of_result(
             f"Tested on the log's last {test.days:,} days, the forecast fell short: it gave a "
             f"range up to {number(test.sizing.high)}, and they needed {number(test.needed)}. "
             "Demand changed more than its past suggested, and may do so again."
+        )
+
+
+def of_backlog(days: Days, target: Target, shown: AtCapacity) -> None:
+    """Warn of what requests that never give up can do."""
+    if not days.pool.never_give_up.any():
+        return
+    at = number(shown.capacity)
+    limit = f"once they offer {number(days.pool.mean_units(shown.capacity), 3)} erlangs"
+    if not shown.is_stable:
+        warn(
+            f"At capacity {at} the system is overloaded: requests that never give up pile up "
+            f"without end {limit}, and the coming days offer more. Add capacity, or let them give "
+            "up."
+        )
+    elif shown.overload > SIDE:
+        warn(
+            f"At capacity {at}, requests that never give up pile up without end {limit}. Demand "
+            f"is that high on {percent(shown.overload, 2)} of the forecast's days, which the waits "
+            "leave out."
+        )
+    if not isinstance(target, ServiceLevel):
+        warn(
+            "Requests that never give up are never lost, so the recommendation allows them any "
+            "wait. To limit it, pass --min-service-level and --within."
         )

@@ -8,15 +8,18 @@ import pandas as pd
 
 from ...common.formatting import MISSING, counted, level_name, number, percent
 from ...experiments.logs.forecast import ForecastData
+from ...model.features import Feature, features_of
 from ...model.policies import policy_name
+from ...request_logs.admission import may_be_late
 from ...request_logs.forecasting.scoring import HoldOut
-from ...request_logs.forecasting.targets import Budget, LeastCost, MaxBlocking
+from ...request_logs.forecasting.targets import Budget, LeastCost, MaxBlocking, ServiceLevel, Target
 from ...stats.estimates import Estimate
 from ..page import Page, Table, WithInterval
 from ..view import View
 from .forecast_charts import charts
 from .log_charts import weekday_names
 from .log_reading import reading_keys, reading_notes, skipped_frame
+from .outcomes import outcome_rows, outcome_tables
 
 _WORST_DAYS = 5
 _WHY_LEFT_OUT = {
@@ -32,12 +35,14 @@ def keys(data: ForecastData) -> dict[str, Any]:
     return {
         "capacity": _plain(data.sizing.capacity),
         "capacity_range": {"low": _plain(data.sizing.low), "high": _plain(data.sizing.high)},
-        "target": _target_keys(data),
+        "target": _target_keys(data.target),
         "at_capacity": _plain(data.shown.capacity),
         "daily": data.shown.lost,
         "daily_cost": data.shown.cost,
         "blocking": data.shown.blocking,
+        "service_level": data.shown.service_level,
         "classes": data.classes,
+        "outcomes": data.outcomes,
         "curve": frame(data).to_dict("records"),
         "days": data.recent.days_ahead,
         "growth": data.growth,
@@ -62,8 +67,10 @@ def _names(data: ForecastData, positions: Any) -> list[str]:
     return [data.log.day_name(data.log.days[position]) for position in positions]
 
 
-def _target_keys(data: ForecastData) -> dict[str, float]:
-    match data.target:
+def _target_keys(target: Target) -> dict[str, float]:
+    match target:
+        case ServiceLevel(share, also):
+            return {"min_service_level": share} | (_target_keys(also) if also else {})
         case MaxBlocking(share):
             return {"max_blocking": share}
         case Budget(cost, level):
@@ -90,6 +97,7 @@ def frame(data: ForecastData) -> pd.DataFrame:
             "lost_99": point.lost.quantiles["0.99"],
             "mean_cost": point.cost.mean,
         }
+        | ({"service_level": point.service_level.value} if point.service_level else {})
         for point in data.curve
     )
 
@@ -104,18 +112,24 @@ def more_frames(data: ForecastData) -> dict[str, pd.DataFrame]:
         "weight": np.bincount(data.recent.days, data.recent.weight, len(history.work)),
     }
     hours = pd.DataFrame(data.by_hour, index=list(weekday_names(data.log)), columns=range(24))
-    return {
+    frames = {
         "days": pd.DataFrame(days),
         "hours": hours.reset_index(names="weekday"),
         "skipped": skipped_frame(data.log),
     }
+    if figures := list(outcome_rows(data.outcomes, data.system, data.within)):
+        rows = [(name, key, x.value, x.low, x.high) for name, key, x in figures]
+        frames["outcomes"] = pd.DataFrame(rows, columns=["class", "figure", "value", "low", "high"])
+    return frames
 
 
 def page(data: ForecastData) -> Page:
     tables = [_curve_table(data)]
     if len(data.classes) > 1:
         tables.append(_class_table(data))
-    if data.recorded_lost.any():
+    heading = f"At capacity {number(data.shown.capacity)}"
+    tables += outcome_tables({heading: data.outcomes}, data.system, data.within)
+    if data.recorded_lost.any() and data.shown.is_stable:
         tables.append(_worst_days(data))
     if data.hold_out:
         tables.append(_test_table(data.hold_out))
@@ -129,15 +143,7 @@ def _answer(data: ForecastData) -> str:
     if data.growth != 1:
         change = percent(abs(data.growth - 1), 3)
         period += f", with {change} {'more' if data.growth > 1 else 'less'} demand"
-    match data.target:
-        case MaxBlocking(share):
-            goal = f"to lose at most {level_name(share)} of requests"
-        case Budget(cost, level):
-            goal = (
-                f"to keep the cost of lost requests within {cost:,g} on {level_name(level)} of days"
-            )
-        case LeastCost(unit_cost):
-            goal = f"for the least total cost, at {unit_cost:,g} a unit per day"
+    goal = _goal(data.target, data.within)
     advice = f"For {period}, plan a capacity of {number(sizing.capacity)} {goal}."
     if sizing.low < sizing.high:
         advice += (
@@ -152,7 +158,31 @@ def _answer(data: ForecastData) -> str:
     )
     if not shown.lost.mean:
         loss = f"At {number(shown.capacity)}, no day of the forecast loses anything."
+    if not shown.is_stable:
+        loss = f"At {number(shown.capacity)}, requests pile up without end."
+    elif shown.service_level and may_be_late(data.system):
+        loss += f" About {_share(shown.service_level.value)} start {_in_time(data.within)}."
+    if Feature.SCHEDULE in features_of(data.system):
+        loss += " A capacity is that of the schedule's largest slot; the others move with it."
     return f"{advice}\n{loss}"
+
+
+def _goal(target: Target, within: float | None) -> str:
+    match target:
+        case MaxBlocking(share):
+            return f"to lose at most {level_name(share)} of requests"
+        case ServiceLevel(share, also):
+            more = f" and {_goal(also, within)}" if also else ""
+            return f"to start {level_name(share)} of requests {_in_time(within)}{more}"
+        case Budget(cost, level):
+            days = f"{level_name(level)} of days"
+            return f"to keep the cost of lost requests within {cost:,g} on {days}"
+        case LeastCost(unit_cost):
+            return f"for the least total cost, at {unit_cost:,g} a unit per day"
+
+
+def _in_time(within: float | None) -> str:
+    return f"within {getattr(within, 'text', number(within))}" if within else "at once"
 
 
 def _count(value: float) -> str:
@@ -161,7 +191,10 @@ def _count(value: float) -> str:
 
 
 def _share(value: float) -> str:
-    return percent(value, 2) if value >= 1e-4 or not value else "<0.01%"
+    """Round a share to two digits, but never to 0% or 100%."""
+    if 0 < value < 1e-4:
+        return "<0.01%"
+    return ">99.9%" if 0.999 < value < 1 else percent(value, 3 if value > 0.9 else 2)
 
 
 def _with_range(share: Estimate) -> str:
@@ -177,11 +210,15 @@ def _curve_table(data: ForecastData) -> Table:
         mark = " *" if point.capacity == data.sizing.capacity else ""
         row = [number(point.capacity) + mark, _with_range(point.blocking), _count(point.lost.mean)]
         row += [_count(point.lost.quantiles[level]) for level in ("0.95", "0.99")]
+        if point.service_level:
+            row.append(_with_range(point.service_level))
         if has_costs:
             row.append(_count(point.cost.mean))
         if unit_cost is not None:
             row.append(number(unit_cost * point.capacity + point.cost.mean, 4))
         rows.append(row)
+    if data.within is not None:
+        header.append(f"Start {_in_time(data.within)}")
     if has_costs:
         header.append("Cost a day")
     if unit_cost is not None:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...common.formatting import level_name, number
 from ...experiments.logs.forecast import ForecastData
 from ...request_logs.forecasting.history import WEEK
-from ...request_logs.forecasting.targets import LeastCost, MaxBlocking
+from ...request_logs.forecasting.targets import LeastCost, MaxBlocking, ServiceLevel
 from .. import colours
 from ..page import Chart
 from .log_charts import legend_above, weekday_names
@@ -29,7 +29,9 @@ def charts(data: ForecastData) -> list[Chart]:
     shown = [chart("capacity", "The share of requests lost in the coming days.", _draw_curve, "xy")]
     if isinstance(data.target, LeastCost):
         shown.append(chart("cost", "The cost of capacity and lost requests.", _draw_cost, "xy"))
-    if not data.history.has_whole_day:
+    if data.within is not None:
+        shown.append(chart("service", "The share of requests that start in time.", _draw_service))
+    if not (data.history.has_whole_day and data.shown.is_stable):
         return shown
     if np.nansum(data.by_hour):
         caption = f"When requests are lost, {at}. One bad day can colour its row."
@@ -41,7 +43,7 @@ def charts(data: ForecastData) -> list[Chart]:
     ]
 
 
-def _mark_capacities(data: ForecastData, axes: "Axes") -> None:
+def _mark_capacities(data: ForecastData, axes: "Axes", corner: Any = "upper right") -> None:
     from matplotlib import ticker
 
     best = data.sizing.capacity
@@ -50,7 +52,7 @@ def _mark_capacities(data: ForecastData, axes: "Axes") -> None:
         axes.axvline(given, color=colours.GREY, ls=":", label=f"Given: {number(given)}")
     axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=best % 1 == 0))
     axes.set_xlabel("Capacity")
-    axes.legend(loc="upper right")
+    axes.legend(loc=corner)
 
 
 def _draw_curve(data: ForecastData, axes: "Axes") -> None:
@@ -70,6 +72,21 @@ def _draw_curve(data: ForecastData, axes: "Axes") -> None:
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{100 * y:.4g}%"))
     axes.set(title="Loss against capacity", ylabel="Share of requests lost", ylim=(0, min(top, 1)))
     _mark_capacities(data, axes)
+
+
+def _draw_service(data: ForecastData, axes: "Axes") -> None:
+    from matplotlib import ticker
+
+    points = [(p.capacity, s.value, s.low, s.high) for p in data.curve if (s := p.service_level)]
+    capacity, likely, low, high = np.array(points).T
+    axes.plot(capacity, likely, "o-", ms=3, color=colours.BLUE, label="Likely")
+    axes.fill_between(capacity, low, high, color=colours.SKY, alpha=0.3, lw=0, label="95% range")
+    if isinstance(data.target, ServiceLevel):
+        share = data.target.share
+        axes.axhline(share, color=colours.RED, ls="--", lw=1, label=f"Target: {level_name(share)}")
+    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    axes.set(title="Service level against capacity", ylabel="Share that starts in time")
+    _mark_capacities(data, axes, "lower right")
 
 
 def _draw_cost(data: ForecastData, axes: "Axes") -> None:

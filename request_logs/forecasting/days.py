@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...common.arrays import Floats, Ints
+from ...common.arrays import Bools, Floats, Ints
+from ..admission import Replayed
 from ..reading.cells import DAY, HOUR
 from .history import WEEK, History
 from .replays import Fates, Pool, Replayer
@@ -17,13 +18,17 @@ class Variant:
     """Some days, with the demand of each multiplied by its `factor`."""
 
     def __init__(self, requests: Scalable, factor: Floats, replayer: Replayer) -> None:
-        self.requests, self._factor = requests, factor
+        self.requests, self._factor, self._replayer = requests, factor, replayer
         self.replay = replayer.of(requests.present(factor))
 
     @property
     def rows(self) -> Ints:
         """The requests that arrive."""
         return np.flatnonzero(self.requests.present(self._factor))
+
+    def in_full(self, capacity: float) -> Replayed | None:
+        """Return all that became of those requests, as `Replayer.in_full` does."""
+        return self._replayer.in_full(self.requests.present(self._factor), capacity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Losses:
 
     lost: Floats
     cost: Floats
+    late: Floats  #: the requests that miss the time of the service level
+    overloaded: Floats  #: 1 where requests pile up without end
 
 
 class Days:
@@ -77,13 +84,20 @@ class Days:
     def at(self, capacity: float) -> Losses:
         """Replay every variant at a capacity."""
         if capacity not in self._losses:
-            lost, cost = [], []
+            lost, cost, late, overloaded = [], [], [], []
             for variant in self.variants:
                 fates = variant.replay(capacity)
                 lost.append(self._by_day(variant, fates.lost))
                 cost.append(self._by_day(variant, fates.charged, fates.cost))
-            self._losses[capacity] = Losses(np.concatenate(lost), np.concatenate(cost))
+                is_same = fates.late is fates.lost
+                late.append(lost[-1] if is_same else self._by_day(variant, fates.late))
+                overloaded.append(np.full(len(self.days), float(fates.overloaded)))
+            self._losses[capacity] = Losses(*map(np.concatenate, (lost, cost, late, overloaded)))
         return self._losses[capacity]
+
+    def is_stable(self, capacity: float) -> bool:
+        """Say whether the backlog stays bounded if demand stays as it has been lately."""
+        return not self.recorded @ self.at(capacity).overloaded
 
     def per_future(self, daily: Floats) -> Floats:
         """Average a figure of each replayed day over the days of each future."""
@@ -91,15 +105,22 @@ class Days:
 
     def by_class(self, capacity: float) -> tuple[Floats, Floats]:
         """Return the requests offered and lost, with a row for each replayed day."""
-        count, classes = len(self.history.work), len(self.pool.system.classes)
-        tables: tuple[list[Floats], list[Floats]] = [], []
+        offered, lost = [], []
         for variant, fates, _ in self.replayed(capacity):
-            requests = variant.requests
-            for table, rows in zip(tables, (variant.rows, fates.lost), strict=True):
-                cell = requests.day[rows].astype(int) * classes + requests.log.class_of[rows]
-                counts = np.bincount(cell, minlength=count * classes).reshape(count, classes)
-                table.append(counts[self.days].astype(float) * self.history.per_day)
-        return np.vstack(tables[0]), np.vstack(tables[1])
+            offered.append(self.by_day_and_class(variant, variant.rows))
+            lost.append(self.by_day_and_class(variant, fates.lost))
+        return np.vstack(offered), np.vstack(lost)
+
+    def by_day_and_class(
+        self, variant: Variant, rows: Ints, weights: Floats | Bools | None = None
+    ) -> Floats:
+        """Count some of a variant's requests, or add up their `weights`."""
+        count, classes = len(self.history.work), len(self.pool.system.classes)
+        cell = (
+            variant.requests.day[rows].astype(int) * classes + variant.requests.log.class_of[rows]
+        )
+        totals = np.bincount(cell, weights, count * classes).reshape(count, classes)
+        return np.asarray(totals[self.days].astype(float) * self.history.per_day)
 
     def by_hour(self, capacity: float) -> Floats:
         """Return the mean requests lost in each hour of each weekday; NaN for an unseen weekday."""

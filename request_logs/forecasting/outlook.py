@@ -27,6 +27,8 @@ _BANDS = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 1])
 #: A small log is rescaled several times over, so that the luck of one draw does not show. This
 #: many requests, or draws, are enough.
 _ENOUGH_REQUESTS, _MOST_DRAWS = 50_000, 8
+#: A replay on the event kernel takes at least this many times as long, so it gets fewer draws.
+_KERNEL_SLOWDOWN = 4
 #: Growth may take the recent days to this many requests, which need about 4 GB.
 _MOST_REQUESTS = 20_000_000
 
@@ -79,8 +81,8 @@ def _draws(history: History, recent: Recent, pool: Pool, growth: float) -> int:
         )
     if pool.features & (Feature.PYTHON_POLICY | Feature.OPTIMAL_RULE):
         return 1  # Such a rule is asked about each request from Python.
-    enough = _ENOUGH_REQUESTS // (1 if pool.is_quick else 2)
-    return int(np.clip(enough // max(requests, 1), 1, _MOST_DRAWS))
+    draws = min(_ENOUGH_REQUESTS // max(requests, 1), _MOST_DRAWS)
+    return max(int(draws // (1 if pool.is_quick else _KERNEL_SLOWDOWN)), 1)
 
 
 def _drifting_levels(recent: Recent, rng: np.random.Generator) -> tuple[Floats, Ints]:

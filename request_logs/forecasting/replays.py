@@ -4,24 +4,31 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
+from ...common.feedback import collected_warnings
 from ...common.jit import kernel
 from ...common.lattice import as_fraction, common_step
 from ...model.capacity import Schedule, by_resource
-from ...model.features import HOLDING_SHAPES, VARYING_RATES, Feature, features_of
+from ...model.compiled import compile_scenario
+from ...model.features import Feature, features_of
 from ...model.methods import declare
 from ...model.scenario import LossSystem
+from ...model.stability import persistent
 from .. import admission
+from ..figures import on_time
+from ..matching import main_resource, with_capacity
+from ..reading.cells import DAY
 from ..requests import RequestLog
 from .rescaling import rows_of
 
-#: What a scenario says of its traffic does not matter, since the log supplies the requests.
-_TRAFFIC = HOLDING_SHAPES | VARYING_RATES | Feature.GIVEN_START | Feature.SOURCES | Feature.BATCHES
-FROM_DEMAND = declare("the replay from unlimited demand", _TRAFFIC)
+#: A shortcut for complete sharing. It loses exactly the requests that the event kernel does.
+FROM_DEMAND = declare(
+    "the replay from unlimited demand", admission.FROM_THE_LOG | Feature.GIVEN_START
+)
 #: The search for a capacity comes down from the peak by this factor at a time.
 _STRIDE = 7 / 8
 
@@ -55,8 +62,10 @@ class Pool:
     system: LossSystem
     step: Fraction
     seed: int
+    first_day: int  #: from which a schedule runs
+    within: float | None  #: the time of the service level
 
-    @property
+    @cached_property
     def features(self) -> Feature:
         """The system's features."""
         return features_of(self.system)
@@ -65,6 +74,18 @@ class Pool:
     def is_quick(self) -> bool:
         """Whether a further capacity costs only a small part of a replay."""
         return FROM_DEMAND.handles(self)
+
+    @cached_property
+    def never_give_up(self) -> Bools:
+        """Mark the classes that wait or retry for ever, and have no overflow."""
+        with collected_warnings(quiet=True):
+            marked = persistent(compile_scenario(self.system))
+        return np.asarray(marked & [not traffic.overflow for traffic in self.system.classes])
+
+    def mean_units(self, capacity: float) -> float:
+        """Return a capacity averaged over the slots of its schedule."""
+        units = by_resource(self.at(capacity).capacity)[main_resource(self.system)]
+        return float(np.mean(units.units if isinstance(units, Schedule) else units))
 
     def units(self, steps: int) -> float:
         """Convert steps to units."""
@@ -92,20 +113,14 @@ class Pool:
 
     def at(self, capacity: float) -> LossSystem:
         """Return the system with this capacity. Every slot of a schedule moves by as much."""
-        pools = by_resource(self.system.capacity)
-        name, units = next(iter(pools.items()))
-        if isinstance(units, Schedule):
-            change = as_fraction(capacity) - as_fraction(max(units.units))
-            slots = [max(float(as_fraction(slot) + change), 0.0) for slot in units.units]
-            pools[name] = units.replace(units=slots)
-        else:
-            pools[name] = capacity
-        return self.system.replace(capacity=pools if name else pools[name])
+        return with_capacity(self.system, capacity)
 
 
-def pool_for(log: RequestLog, system: LossSystem, seed: int = 0) -> Pool:
+def pool_for(
+    log: RequestLog, system: LossSystem, seed: int = 0, within: float | None = None
+) -> Pool:
     """Return the pool of a system whose classes are the log's."""
-    return Pool(system, common_step(np.unique(log.size).tolist()), seed)
+    return Pool(system, common_step(np.unique(log.size).tolist()), seed, log.days.start, within)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +130,8 @@ class Fates:
     lost: Ints
     charged: Ints  #: the requests that cost anything
     cost: Floats  #: of each of those
+    late: Ints  #: those that do not start within the time of the service level, if at all
+    overloaded: bool = False  #: whether requests pile up without end
 
 
 Replay = Callable[[float], Fates]
@@ -136,7 +153,7 @@ class Replayer:
     def of(self, present: Bools) -> Replay:
         """Return the function that replays the `present` requests at a capacity."""
         if not self._pool.is_quick:
-            return partial(self._in_full, present)
+            return partial(self._by_kernel, present)
         size = self._size * present
         released = np.append(0, np.cumsum(size[self._by_end]))
         demand = (np.cumsum(size) - released[self._ended]) * present
@@ -148,10 +165,28 @@ class Replayer:
         excess = (demand[rows] - steps).astype(np.int64)
         times = self._log.start[rows], self._end[rows]
         lost = rows[lost_under_sharing(*times, self._size[rows], excess)]
-        return Fates(lost, lost, self._blocking_cost[self._log.class_of[lost]])
+        return Fates(lost, lost, self._blocking_cost[self._log.class_of[lost]], lost)
 
-    def _in_full(self, present: Bools, capacity: float) -> Fates:
-        if len(lost := np.flatnonzero(present)):
-            outcome = admission.under(rows_of(self._log, lost), self._pool.at(capacity))
-            lost = lost[~outcome.admitted]
-        return Fates(lost, lost, self._blocking_cost[self._log.class_of[lost]])
+    def _by_kernel(self, present: Bools, capacity: float) -> Fates:
+        pool, rows = self._pool, np.flatnonzero(present)
+        if (outcome := self.in_full(present, capacity)) is None:
+            # In the long run the backlog takes every unit, and all other requests are lost.
+            lost = rows[~pool.never_give_up[self._log.class_of[rows]]]
+            cost = self._blocking_cost[self._log.class_of[lost]]
+            return Fates(lost, lost, cost, rows, overloaded=bool(len(rows)))
+        late = lost = rows[~outcome.admitted]
+        if pool.within is not None:
+            late = rows[~on_time(outcome, pool.system, pool.within)]
+        charged = outcome.cost > 0
+        return Fates(lost, rows[charged], outcome.cost[charged], late)
+
+    def in_full(self, present: Bools, capacity: float) -> admission.Replayed | None:
+        """Replay on the event kernel; None if there is no request, or the system is overloaded."""
+        if not present.any():
+            return None
+        log, pool = rows_of(self._log, present), self._pool
+        if (piling := pool.never_give_up[log.class_of]).any():
+            load = log.size[piling] @ log.duration[piling] / (len(log.days) * DAY)
+            if load and load >= pool.mean_units(capacity):
+                return None
+        return admission.under(log, pool.at(capacity), pool.seed, pool.first_day)

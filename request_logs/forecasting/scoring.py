@@ -93,7 +93,7 @@ def hold_out(
     later = as_recorded(history, pool, later_days)
     sizings = [target.size(days) if target else None for days in (*methods, later)]
     capacities = [sizing.capacity if sizing else None for sizing in sizings]
-    if capacity is None:
+    if capacity is None or not (methods[1].is_stable(capacity) and later.is_stable(capacity)):
         capacity = MaxBlocking(TELLING_LOSS).size(methods[1]).capacity
     seen, predictions = later.at(capacity).lost, []
     for days, needed in zip(methods, capacities[:2], strict=True):

@@ -1,13 +1,13 @@
 """What a capacity must achieve, and the search for the least that does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from ...common.arrays import Floats
 from ...common.errors import OutOfReach
-from ...stats.estimates import SIDE
+from ...stats.estimates import SIDE, Estimate
 from ..fitting.counts import ratio
 from .days import Days
 
@@ -35,9 +35,19 @@ def quantiles(values: Floats, chance: Floats, levels: Floats | float) -> Floats:
     return np.asarray(values[order][np.searchsorted(below, levels * (below[-1] - _ROUNDING))])
 
 
+def over_futures(values: Floats) -> Estimate:
+    """Return the median of a figure of each future, and the range that holds 95% of them."""
+    return Estimate(*np.quantile(values, [0.5, SIDE, 1 - SIDE], method="inverted_cdf").tolist())
+
+
 def blocking(days: Days, capacity: float) -> Floats:
     """Return the share of its requests that each future loses."""
-    return ratio(days.per_future(days.at(capacity).lost), days.per_future(days.offered))
+    return share_of(days, days.at(capacity).lost)
+
+
+def share_of(days: Days, counts: Floats) -> Floats:
+    """Return a count on each replayed day as a share of each future's requests."""
+    return ratio(days.per_future(counts), days.per_future(days.offered))
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,20 @@ class MaxBlocking:
     def size(self, days: Days) -> Sizing:
         """Recommend a capacity as `_for_share` does."""
         return _for_share(days, lambda capacity: days.at(capacity).lost, self.share)
+
+
+@dataclass(frozen=True)
+class ServiceLevel:
+    """At least this share of the requests starts in time, and any other target is met too."""
+
+    share: float
+    also: "MaxBlocking | Budget | None" = None
+
+    def size(self, days: Days) -> Sizing:
+        """Recommend a capacity as `_for_share` does, or the other target's if that is larger."""
+        own = _for_share(days, lambda capacity: days.at(capacity).late, 1 - self.share)
+        other = self.also.size(days) if self.also else own
+        return Sizing(*map(max, astuple(own), astuple(other)))
 
 
 @dataclass(frozen=True)
@@ -81,7 +105,8 @@ class LeastCost:
     def size(self, days: Days) -> Sizing:
         """Recommend the capacity with the least expected total."""
         nothing_lost = _least(days, lambda capacity: not days.at(capacity).cost.any(), 1)
-        low, high = 0, round(nothing_lost / days.pool.step)
+        stable = _least(days, days.is_stable, 1) if days.pool.never_give_up.any() else 0
+        low, high = (round(units / days.pool.step) for units in (stable, nothing_lost))
         tried: set[float] = set()
         while True:
             steps = np.unique(np.linspace(low, high, _GRID + 1).round().astype(int)).tolist()
@@ -101,7 +126,7 @@ class LeastCost:
         return self.unit_cost * capacity + days.at(capacity).cost
 
 
-Target = MaxBlocking | Budget | LeastCost
+Target = MaxBlocking | ServiceLevel | Budget | LeastCost
 
 
 def _for_share(days: Days, missed: Callable[[float], Floats], share: float) -> Sizing:
@@ -112,8 +137,7 @@ def _for_share(days: Days, missed: Callable[[float], Floats], share: float) -> S
     """
 
     def chance(capacity: float) -> float:
-        shares = ratio(days.per_future(missed(capacity)), days.per_future(days.offered))
-        return float((shares <= share + _ROUNDING).mean())
+        return float((share_of(days, missed(capacity)) <= share + _ROUNDING).mean())
 
     def is_enough(capacity: float) -> bool:
         lately = ratio(days.recorded @ missed(capacity), days.recorded @ days.offered)
@@ -125,10 +149,10 @@ def _for_share(days: Days, missed: Callable[[float], Floats], share: float) -> S
 
 
 def _least(days: Days, chance: Callable[[float], float], wanted: float) -> float:
-    """Find the least capacity whose `chance` is at least `wanted`."""
+    """Find the least capacity whose `chance` is at least `wanted`, and is not overloaded."""
 
     def is_enough(capacity: float) -> bool:
-        enough = chance(capacity) >= wanted - _ROUNDING
+        enough = days.is_stable(capacity) and chance(capacity) >= wanted - _ROUNDING
         if not enough and capacity > _HEADROOM * max(days.peak, days.pool.units(1)):
             raise OutOfReach(
                 f"no capacity up to {capacity:g} meets the target, so the policy itself turns too "

@@ -160,6 +160,7 @@ def test_a_target_that_the_policy_rules_out_is_refused():
     [
         (["--max-blocking", 0.01, "--budget", 5], "different targets"),
         (["--level", 0.9], "add --budget"),
+        (["--min-service-level", 0.9], "--within"),
         (["--days", 0], "--days"),
         (["--growth", 0], "--growth"),
         (["--growth", 1e6], "--growth 1.3"),
