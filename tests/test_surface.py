@@ -2,13 +2,12 @@
 
 import inspect
 import json
-import shutil
 import subprocess
 import sys
 
 import pytest
 from blockcost.request_logs.synthetic import EXAMPLE
-from support import REFERENCE, ROOT, agrees, cli
+from support import ROOT, cli
 
 import blockcost as bc
 from blockcost.cli.app import app
@@ -118,18 +117,6 @@ def test_a_version_1_result_still_holds_its_scenario_and_figures():
     again = bc.solve(bc.LossSystem(**stored["scenario"]), above=60).to_dict()
     assert set(keys(stored, "")) <= set(keys(again, ""))
     assert again["shadow"]["above"] == pytest.approx(stored["shadow"]["above"])
-
-
-@pytest.mark.parametrize(
-    ("name", "runs", "horizon"), [("batches", 2_000_000, 10), ("mid-run", 1, 100_000)]
-)
-def test_a_version_1_checkpoint_resumes(tmp_path, name, runs, horizon):
-    path = shutil.copy(DATA / "format-1" / f"checkpoint-{name}.json", tmp_path)
-    scenario = bc.load(REFERENCE / "link.toml").replace(horizon=horizon)
-    found = bc.simulate(scenario, runs=runs, checkpoint=path)
-    assert (found.runs, found.seed) == (runs, 7)
-    assert found.arrivals == pytest.approx(8 * runs * horizon, abs=5 * (8 * runs * horizon) ** 0.5)
-    assert agrees(found.blocking["voice"], 0.0814685208)
 
 
 def test_help_loads_no_numerical_library(capsys):

@@ -97,6 +97,19 @@ def test_a_long_run_resumes_from_its_middle(tmp_path, monkeypatch, runs):
     assert resumed.to_dict() == bc.simulate(scenario, **arguments).to_dict()
 
 
+def test_a_run_resumes_with_requests_waiting_and_about_to_retry(tmp_path, monkeypatch):
+    monkeypatch.setattr(job, "_SEGMENT_SECONDS", 1e-4)
+    (call,) = (centre := reference("call-centre")).classes
+    scenario = centre.replace(horizon=800, classes=[call.replace(arrival_rate=40)])
+    arguments = {"runs": 2, "rng": 1, "within": 0.1}
+    with feedback.listening(Meddler(interrupt, at=0.2)), pytest.raises(KeyboardInterrupt):
+        bc.simulate(scenario, checkpoint=tmp_path / "c", workers=1, **arguments)
+    saved = json.loads((tmp_path / "c").read_text())["body"]["ahead"]["0"]["memory"]
+    assert set(saved["pending_is_waiting"]["data"]) == {True, False}
+    resumed = bc.simulate(scenario, checkpoint=tmp_path / "c", workers=2, **arguments)
+    assert resumed.to_dict() == bc.simulate(scenario, workers=1, **arguments).to_dict()
+
+
 @pytest.mark.parametrize(
     ("spoil", "changes", "words"),
     [
