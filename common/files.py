@@ -119,6 +119,13 @@ def _legacy_encoding(data: bytes) -> str:
     return guess.encoding
 
 
+def unfenced(text: str) -> str:
+    """Blank the lines of a code fence round a text, as is copied with it from a page or a chat."""
+    if not text.lstrip().startswith("```"):
+        return text
+    return re.sub(r"(?m)^```\w* *$", "", text)
+
+
 def decode(data: bytes) -> str:
     """Decode a whole text file, with every kind of line end as a newline."""
     try:

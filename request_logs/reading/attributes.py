@@ -54,6 +54,8 @@ def sizes(rows: Rows, table: Table, names: Sequence[str], ledger: Ledger) -> tup
     sound = ~ledger.is_bad(column.rows)
     if not (sound & ~rows.refused).any():
         raise InputError(f"column {shown(column.name)} gives no request a size; check --size")
+    if not (size[sound] > 0).any():
+        warn(f"Every size in column {shown(column.name)} is 0, so nothing is held; check --size.")
     return rows.at(sound), size[sound]
 
 

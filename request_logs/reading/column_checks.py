@@ -28,7 +28,11 @@ _REQUEST_ID = re.compile(
     r"|booking|reservation|trip|ride|task|record) ?(?:id|uuid|no|number)|id|uuid|guid"
 )
 _POOL_HEADING = re.compile(r"(?:site|facility|cluster|hospital|hotel|garage|feature)(?: id| name)?")
-_SIZE_HEADING = "size"
+_SIZE_HEADING = re.compile(
+    r"size|(?:(?:n|num|number.of|req|requested|alloc|allocated).?)?"
+    r"(?:gpus|cpus|cores|nodes|processors|seats|licen[cs]es)"
+    r"|(?:n|num).?[gc]pu|(?:gpu|cpu|core|node).?count"
+)
 #: A column with more values than this is no status, and no list of sites.
 _MOST_LABELS = 50
 #: Fewer repeated ids than this share of the rows do not move an answer.
@@ -91,12 +95,13 @@ def check_pools(table: Table, used: Collection[str]) -> None:
 
 def check_size(table: Table, used: Collection[str]) -> None:
     """Warn if there is a column of sizes that was not read."""
-    for heading in table.headings:
-        if heading not in used and heading.casefold() == _SIZE_HEADING:
-            warn(
-                f"Every request is taken to hold 1 unit; to use column {shown(heading)}, pass "
-                "--size."
-            )
+    unread = (heading for heading in table.headings if heading not in used)
+    if sizes := [heading for heading in unread if _SIZE_HEADING.fullmatch(heading.lower())]:
+        choices = " or ".join(_flag("--size", heading) for heading in sizes[:3])
+        warn(
+            f"Every request is taken to hold 1 unit; to count what it held, pass {choices}, and "
+            "otherwise --size none."
+        )
 
 
 def check_repeats(table: Table, log: RequestLog) -> None:

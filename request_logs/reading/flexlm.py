@@ -18,7 +18,10 @@ from .delimited import HEAD_BYTES
 from .table import Table, transposed
 
 _LINE = re.compile(r"\s*(\d\d?):(\d\d):(\d\d) \(([^)]+)\) (.*)")
-_EVENT = re.compile(r'(OUT|IN|DENIED|QUEUED|DEQUEUED): "?([^"\s]+)"? +(?:\([^)]*\) +)?(\S+)(.*)')
+#: The event, the feature, and user@host; a Windows user's name may have spaces.
+_EVENT = re.compile(
+    r'(OUT|IN|DENIED|QUEUED|DEQUEUED): "?([^"\s]+)"? +(?:\([^)]*\) +)?([^@(\[]*@\S+|\S+)(.*)'
+)
 _SIGNATURE = re.compile(
     rb"(?m)^\s*\d\d?:\d\d:\d\d \((?:lmgrd\) |[^)\n]+\) (?:OUT:|IN:|TIMESTAMP) )"
 )

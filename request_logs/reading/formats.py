@@ -54,13 +54,13 @@ def recognised(table: Table, given: Reading) -> tuple[Table, Reading]:
 
 
 def _first(table: Table, *patterns: str) -> str | None:
-    """Return the first heading that matches a pattern, trying the patterns in order."""
-    matches = (h for pattern in patterns for h in table.headings if re.fullmatch(pattern, h))
+    """Return the first heading that matches a pattern in any case, trying the patterns in order."""
+    matches = (h for pattern in patterns for h in table.headings if re.fullmatch(pattern, h, re.I))
     return next(matches, None)
 
 
 def _without(table: Table, heading: str, pattern: str, what: str) -> Table:
-    if not (unwanted := table.column(heading).matches(pattern)).any():
+    if not (unwanted := table.column(heading).matches(pattern)).any() or unwanted.all():
         return table
     note = f"Left out {unwanted.sum():,} rows of {what}."
     return replace(table.subset(~unwanted), notes=(*table.notes, note))
@@ -69,14 +69,37 @@ def _without(table: Table, heading: str, pattern: str, what: str) -> Table:
 # Slurm: "Job Accounting Fields" in sacct(1).
 
 
+_STEP, _STEPS = r"\d[^.]*\.(?:\d+|[a-z]*)\+?", "job steps, within their jobs"
+#: As in gres/gpu:a100=2, or in older releases gpu:2, gpu, or the number that stood for the name.
+_GPUS = re.compile(r"(?:gres[/:])?(?:gpu|7696487)(?::(?P<model>[^=:]+?))??(?:[=:](?P<count>\d+))?")
+_SACCT_COMMAND = (
+    "sacct --allusers --allocations --parsable2 --format JobID,Submit,Elapsed,AllocTRES"
+)
+
+
+def _sacct_table(data: bytes) -> Table | None:
+    """With --noheader the user must number the columns, but the steps can still be told."""
+    if not re.match(rb"\d[\d_+]*\|.*\n(?:.*\n){0,50}?\d[\d_+]*\.(?:batch|extern)\|", data[:10_000]):
+        return None
+    return _without(delimited.from_text(data, ()), "1", _STEP, _STEPS)
+
+
 def _sacct_prepare(table: Table) -> Table:
+    if not _first(table, "Start|Submit") or not _first(table, "Elapsed|ElapsedRaw|End"):
+        raise InputError(
+            f"this sacct listing lacks the jobs' times; export it with {_SACCT_COMMAND}"
+        )
     if job := _first(table, "JobID", "JobIDRaw"):
-        table = _without(table, job, r"\d[^.]*\.(?:\d+|[a-z]*)\+?", "job steps, within their jobs")
-    if "State" in table.headings:
-        states = pc.replace_substring_regex(table.column("State").text, r" by \d+$|\+$", "")
-        table = table.with_column("State", held(states))
-    resources = _first(table, "(?i)AllocTRES", "AllocGRES", "(?i)ReqTRES", "ReqGRES")
-    if resources and not _first(table, "(?i)gpus"):
+        table = _without(table, job, _STEP, _STEPS)
+    else:
+        if name := _first(table, "JobName"):
+            table = _without(table, name, "batch|extern|interactive", _STEPS)
+        warn(f"With no JobID, steps may be counted as jobs; export with {_SACCT_COMMAND}.")
+    if state := _first(table, "State"):
+        states = pc.replace_substring_regex(table.column(state).text, r" by \d+$|\+$", "")
+        table = table.with_column(state, held(states))
+    resources = _first(table, "AllocTRES", "AllocGRES", "ReqTRES", "ReqGRES")
+    if resources and not _first(table, "gpus"):
         table = table.with_column("gpus", held(_gpu_counts(table.column(resources))))
     return table
 
@@ -86,8 +109,10 @@ def _gpu_counts(resources: Column) -> Arrow:
         if text.endswith("+"):
             return text  # sacct cut it short, and it is refused as a size.
         # A count by model repeats part of the plain count, when there is one.
-        plain = re.findall(r"\bgpu[=:](\d+)(?:,|$)", text)
-        return str(sum(map(int, plain or re.findall(r"\bgpu:[^,=:]+[=:](\d+)", text))))
+        entries = [_GPUS.fullmatch(entry) for entry in re.sub(r"\(.*?\)", "", text).split(",")]
+        counts = [(bool(each["model"]), int(each["count"] or 1)) for each in entries if each]
+        plain = [count for has_model, count in counts if not has_model]
+        return str(sum(plain or [count for _, count in counts]))
 
     values, which = resources.distinct()
     return pa.array([count(value) for value in values], pa.string()).take(which)
@@ -109,18 +134,19 @@ def _sacct_options(table: Table, given: Reading) -> Reading:
         else:
             # Exports of adjacent periods both hold the jobs that span them.
             options["id"] = [job, _first(table, "Start") or job]
-    sizes = [_first(table, name) for name in ("(?i)AllocCPUS|NCPUS", "gpus", "AllocNodes|NNodes")]
-    if given.get("size") is None and any(sizes):
-        choices = " or ".join(f"--size {name}" for name in sizes if name)
-        warn(f"Every job is taken to hold 1 unit; to count what it held, pass {choices}.")
     return options
 
 
 SACCT = Format(
     "Slurm's sacct",
-    ["JobID|JobIDRaw|Alloc(CPU[Ss]|TRES|GRES)|NCPUS", "Start|Submit", "Elapsed|ElapsedRaw|End"],
+    [
+        "(?-i:JobID|JobIDRaw|NCPUS)|Alloc(CPUS|TRES|GRES)",
+        "Start|Submit|ExitCode",
+        "Elapsed|ElapsedRaw|End|ExitCode",
+    ],
     _sacct_options,
     _sacct_prepare,
+    _sacct_table,
 )
 
 
@@ -131,24 +157,28 @@ _ASTERISK_HEADINGS = (
     *("lastdata", "start", "answer", "end", "duration", "billsec", "disposition", "amaflags"),
 )
 _ASTERISK_LINE = re.compile(
-    rb'(?m)^".*,"\d{4}-\d\d-\d\d [\d:]{8}",.*,"?\d+"?,"?\d+"?,'
-    rb'"(?:ANSWERED|NO ANSWER|BUSY|FAILED|CONGESTION|UNKNOWN)","\w*"'
+    # A spreadsheet saves it again with no quotes, and with its own separator and dates.
+    rb'.*\d:\d\d.*([,;\t])"?[\d.]+"?\1"?[\d.]+"?\1'
+    rb'"?(?:ANSWERED|NO ANSWER|BUSY|FAILED|CONGESTION|UNKNOWN)"?\1'
 )
 
 
 def _asterisk_table(data: bytes) -> Table | None:
     head = data[: delimited.HEAD_BYTES]
-    if not _ASTERISK_LINE.match(head.lstrip()):
+    if not (first := _ASTERISK_LINE.match(head.lstrip()[:2000])):
         return None
+    mark = first[1].decode()
     # A file that outlives a change of settings has its widest rows last.
     last_line = data[-delimited.HEAD_BYTES :].rstrip().rpartition(b"\n")[2]
-    widest = max(delimited.top_rows(head, ",") + delimited.top_rows(last_line, ","), key=len)
+    widest = max(delimited.top_rows(head, mark) + delimited.top_rows(last_line, mark), key=len)
+    if not re.fullmatch(r"[A-Z ]+", "".join(widest[_ASTERISK_HEADINGS.index("disposition") :][:1])):
+        return None  # Some other choice of columns.
     extra = widest[len(_ASTERISK_HEADINGS) :]
     newer = ["peeraccount", "linkedid", "sequence"] if len(extra) >= 3 else []
     optional = ["uniqueid", "userfield"][: len(extra) - len(newer)]
     if len(optional) == 1 and not re.search(r"\d{9}\.\d+$", extra[0]):
         optional = ["userfield"]
-    return delimited.below_header(data, ",", [*_ASTERISK_HEADINGS, *optional, *newer], 0)
+    return delimited.below_header(data, mark, [*_ASTERISK_HEADINGS, *optional, *newer], 0)
 
 
 def _asterisk_options(table: Table, _: Reading) -> Reading:
@@ -172,7 +202,7 @@ ASTERISK = Format(
 
 
 def _cisco_options(table: Table, _: Reading) -> Reading:
-    causes = [name for name in ("origCause_value", "destCause_value") if name in table.headings]
+    causes = filter(None, (_first(table, f"{side}Cause_value") for side in ("orig", "dest")))
     return Reading(
         # `duration` runs only from the answer, but a circuit is held from the origination.
         start="dateTimeOrigination",

@@ -84,7 +84,9 @@ def is_decoration(row: Sequence[str]) -> bool:
     ruled = "---" in "".join(cells)
     # "timestamp" and "text" are headings as well as types, but headings do not repeat.
     typed = len(set(cells)) < len(cells) or any("(" in cell for cell in cells)
-    return (ruled or typed) and all(_DECORATION.fullmatch(cell) for cell in cells)
+    # A wide table may have a type or two that are not listed.
+    others = sum(not _DECORATION.fullmatch(cell[:_GLANCE]) for cell in cells)
+    return (ruled or typed) and others <= len(cells) // 5 and not any(map(is_data, cells))
 
 
 def first_data_row(rows: Sequence[Sequence[str]], header: int) -> int:

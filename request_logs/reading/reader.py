@@ -62,7 +62,8 @@ class _Reader:
             self.table = replace(self.table, decimal=mark)
         self.ledger = Ledger(self.table)
         self.class_ = self._named("class_", "--class")
-        self.size = self._named("size", "--size")
+        has_no_size = options.is_off(given.get("size")) and "none" not in self.table.headings
+        self.size = () if has_no_size else self._named("size", "--size")
         self.where = options.conditions(given.get("where"), self.table.headings, "--where")
 
     def _named(self, key: str, flag: str, most: int = 1) -> tuple[str, ...]:
@@ -269,7 +270,7 @@ class _Reader:
             column_checks.check_midnights(log, self.table, taken)
         if self.options.get("refused") is None:
             column_checks.check_refusals(self.table, taken - set(self.class_))
-        if not self.size:
+        if self.options.get("size") is None:
             column_checks.check_size(self.table, taken)
         # A format may use a pool's name as the class, but a user who does so has seen the pools.
         chosen = taken if self.given.get("class_") is not None else taken - set(self.class_)

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -104,6 +105,12 @@ def _from_bytes(data: bytes, named: Collection[str], sheets: Sequence[str]) -> T
         raise InputError("the file is empty; is it the right one?")
     if files.encoding_of(data) != "utf-8":
         data = files.decode(data).encode()
+    if b"\n" not in data[: delimited.HEAD_BYTES]:
+        data = data.replace(b"\r", b"\n")
+    if data.startswith(b"```"):
+        data = files.unfenced(files.decode(data)).encode()
+    if data.startswith(b"//"):
+        data = re.sub(rb"(?m)^//.*", b"", data)
     if b"\0" in data:
         data = data.replace(b"\0", b"")
     if json_logs.is_json(data):

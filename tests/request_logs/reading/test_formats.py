@@ -124,3 +124,54 @@ def test_flexlm_follows_midnights_retries_restarts_and_open_checkouts(read):
     undated = read(FLEXLM.replace("TIMESTAMP", "-"), where="feature=b")
     assert requests(undated)[0] == ("day 1 02:00", 7200, 1)
     assert not read.warnings
+
+
+def test_flexlm_tells_users_apart_whose_names_have_spaces(read):
+    events = [
+        ("8:00", "OUT", "Lee"),
+        ("8:10", "OUT", "Roe"),
+        ("8:20", "IN", "Roe"),
+        ("9:00", "IN", "Lee"),
+    ]
+    lines = (f' {time}:00 (v) {event}: "a" Ann {name}@pc\n' for time, event, name in events)
+    assert read("".join(lines)).duration.tolist() == [3600e6, 600e6]
+
+
+@pytest.mark.parametrize(
+    ("resources", "gpus"),
+    [
+        *(("gpu:2(IDX:0-1,3)", 2), ("gpu", 1), ("gpu:tesla", 1), ("gpu:tesla:2", 2)),
+        *(("7696487:4", 4), ("gres/gpu:a100_3g.20gb=3,gres/gpuutil=90", 3), ("gpu:2080:2", 2)),
+    ],
+)
+def test_sacct_gpus_in_every_notation(read, resources, gpus):
+    content = f"jobid|start|elapsed|allocgres\n1|2024-03-04T09:00:00|01:00:00|{resources}\n"
+    assert read(content, size="gpus").size.tolist() == [gpus]
+
+
+def test_sacct_steps_are_not_jobs_even_with_no_ids_or_no_headings(read):
+    rows = "7|2024-03-04T09:00:00|01:00:00|4\n7.batch|2024-03-04T09:00:00|01:00:00|4\n"
+    assert len(read(rows, start=2, duration=3)) == 1
+    assert len(read("JobName|Start|Elapsed|AllocCPUS\n" + rows.replace("7.", ""))) == 1
+    assert "--allocations" in read.warnings
+
+
+def test_sacct_with_no_times_is_told_how_to_export(read):
+    with pytest.raises(InputError, match="--format JobID,Submit,Elapsed"):
+        read("JobID|JobName|AllocCPUS|State|ExitCode\n7|train|4|COMPLETED|0:0\n")
+
+
+def test_sizes_that_are_left_unread_or_all_zero_are_noticed(read):
+    content = "start,duration,num_gpu\n2024-03-04 09:00:00,1:00:00,0\n"
+    for size, warning in [(None, "--size num_gpu"), ("num_gpu", "is 0")]:
+        read(content, size=size)
+        assert warning in read.warnings
+    read(content, size="none")
+    assert not read.warnings
+
+
+@pytest.mark.parametrize("ends", ["\n", "\r"])
+def test_asterisk_as_a_spreadsheet_saves_it_again(read, ends):
+    row = ";1;2;in;A;SIP/a-1;;Dial;b;13.03.2024 09:00;;13.03.2024 09:05;300;0;ANSWERED;BILLING"
+    log = read(row + ends + row.replace("a-1", "a-2") + ends)
+    assert requests(log) == [("2024-03-13 09:00", 300, 1)] * 2
