@@ -100,8 +100,9 @@ def _share(value: object) -> float:
 
 
 def _as_share(number: float) -> str:
-    percent = number if 1 <= number < 100 else 99
-    return f'write {percent:g}% as {percent / 100:g} or "{percent:g}%"'
+    if not 1 < number < 100:
+        return "write 1% as 0.01 and 99% as 0.99"
+    return f'write {number:g}% as {number / 100:g} or "{number:g}%"'
 
 
 def factor(value: object) -> float:
@@ -131,6 +132,17 @@ def whole(value: object, least: int = 0, most: int = 10**18) -> int:
 def folded(word: str) -> str:
     """Reduce a word to what is the same however its case and accents were typed."""
     return unicodedata.normalize("NFC", word.strip().casefold())
+
+
+def keyword(word: object, known: Collection[str], what: str) -> str:
+    """Return the keyword that `word` means, however its parts were joined or its letters typed."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[-_ .]", "", unicodedata.normalize("NFKC", folded(text)))
+
+    if isinstance(word, str) and word not in known:
+        word = next((name for name in known if letters(name) == letters(word)), word)
+    return one_of(word, known, what)
 
 
 def one_of(word: object, known: Collection[str], what: str) -> str:

@@ -22,6 +22,7 @@ class Schedule(Spec):
         The capacity in each successive slot.
     """
 
+    _written_as = "in capacity = { %s = ... }"
     every: Annotated[Duration, Declared(timed=True)]
     units: Annotated[
         tuple[float, ...],

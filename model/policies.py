@@ -103,7 +103,7 @@ def read_policy(value: object) -> Policy:
     entries = {keys[key]: item for key, item in entries.items()}
     if len(entries) < len(keys):
         raise InputError("a key is given twice, in different letter case; keep one")
-    policy = KINDS[checks.one_of(entries.pop("kind", CompleteSharing.kind), KINDS, "kind")]
+    policy = KINDS[checks.keyword(entries.pop("kind", CompleteSharing.kind), KINDS, "kind")]
     for key in entries.keys() - policy.model_fields.keys():
         owner = Thresholds if key == "limits" else TrunkReservation
         raise InputError(f'{key} does not go with {shown(policy.kind)}; set kind = "{owner.kind}"')

@@ -8,19 +8,18 @@ from ..common import checks, limits
 from ..common.errors import InputError
 from . import units
 from .features import Declared, Feature
-from .spec import Amount, Duration, NonNegative, Spec, amount, or_none
+from .spec import Amount, Duration, NonNegative, Spec, amount, or_none, or_unlimited
 
 QUEUE_ORDERS = ("first-come", "priority")
 
 
-def _probability(value: object) -> float:
-    if not 0 <= (number := checks.finite(value)) <= 1:
-        raise InputError(f"{number:g} must lie from 0 to 1; write 60% as 0.6")
-    return number
+def _order(value: object) -> str:
+    is_first_come = str(value).lower() in ("fifo", "fcfs", "first-come-first-served")
+    return checks.keyword("first-come" if is_first_come else value, QUEUE_ORDERS, "order")
 
 
 def _backoff(value: object) -> float:
-    if not 1 <= (factor := checks.finite(value)) <= limits.BACKOFF:
+    if not 1 <= (factor := checks.factor(value)) <= limits.BACKOFF:
         raise InputError(
             f"{factor:g} must lie from 1 to {limits.BACKOFF:g}; it multiplies the mean delay after "
             "each retry, so write 2 to double it"
@@ -41,6 +40,7 @@ class Overflow(Spec):
         The mean holding time there, if it is not the class's own.
     """
 
+    _written_as = "in a class's overflow = [{ %s = ... }]"
     size: Annotated[Amount, PlainValidator(amount), Declared()]
     cost: Annotated[NonNegative, Declared()] = 0.0
     mean_holding: Annotated[float | None, or_none(units.duration), Declared(timed=True)] = None
@@ -57,6 +57,7 @@ class Wait(Spec):
         A fixed time after which it gives up.
     """
 
+    _written_as = "in a class's wait = { %s = ... }"
     mean_patience: Annotated[float | None, or_none(units.duration), Declared(timed=True)] = None
     timeout: Annotated[
         float | None, or_none(units.duration), Declared(Feature.TIMEOUT, timed=True)
@@ -84,11 +85,12 @@ class Retry(Spec):
         Multiplies the mean delay after each retry.
     """
 
-    probability: Annotated[float, PlainValidator(_probability), Declared()]
+    _written_as = "in a class's retry = { %s = ... }"
+    probability: Annotated[float, PlainValidator(checks.probability), Declared()]
     mean_delay: Annotated[Duration, Declared(timed=True)]
     max_attempts: Annotated[
         int | None,
-        or_none(lambda count: checks.whole(count, 1, limits.ATTEMPTS)),
+        or_unlimited(lambda count: checks.whole(count, 1, limits.ATTEMPTS)),
         Declared(Feature.RETRY_STAGES),
     ] = None
     backoff: Annotated[float, PlainValidator(_backoff), Declared(Feature.RETRY_STAGES)] = 1.0
@@ -105,8 +107,7 @@ class Queue(Spec):
         ``"first-come"``, or ``"priority"`` for the order of the classes in the scenario.
     """
 
-    places: Annotated[int | None, or_none(checks.whole), Declared()] = None
+    _written_as = "under [queue], as %s = ..."
+    places: Annotated[int | None, or_unlimited(checks.whole), Declared()] = None
     # Order matters only between classes, so `compile_scenario` decides on FIRST_COME.
-    order: Annotated[
-        str, PlainValidator(lambda word: checks.one_of(word, QUEUE_ORDERS, "order")), Declared()
-    ] = "first-come"
+    order: Annotated[str, PlainValidator(_order), Declared()] = "first-come"

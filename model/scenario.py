@@ -44,7 +44,7 @@ def _classes(value: object) -> tuple[TrafficClass, ...]:
 
 def _start(value: object) -> str | Mapping[str, int]:
     if isinstance(value, str):
-        return checks.one_of(value, ("stationary", "empty"), "start")
+        return checks.keyword(value, ("stationary", "empty"), "start")
     return table_of(checks.whole, value, 'such as { voice = 3 }, or "stationary" or "empty"')
 
 

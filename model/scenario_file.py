@@ -1,8 +1,6 @@
 """Scenario files: TOML to a `LossSystem` and back. Loading one never runs code."""
 
-import re
 import textwrap
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,15 +8,15 @@ from ..common import checks, files, limits
 from ..common.errors import InputError, shown
 from .policies import BuiltIn, policy_name
 from .scenario import LossSystem
+from .scenario_syntax import parse
 from .spec import fields_of
 
 FORMAT_VERSION = 1
 _LINE_WIDTH = 96
-_MOST_NESTING = 20
 
 
 def load(path: files.PathLike) -> LossSystem:
-    """Read a scenario file; ``docs/scenario.md`` describes the format.
+    """Read a scenario file, in TOML or JSON; ``docs/scenario.md`` describes the format.
 
     Raises
     ------
@@ -33,44 +31,38 @@ def load(path: files.PathLike) -> LossSystem:
 
 def loads(text: str) -> LossSystem:
     """Read a scenario from the text of a file."""
-    table = _parse(text)
+    table = parse(text)
     if not table:
         raise InputError("no keys found; `blockcost init` writes an example to start from")
     for key in [key for key in table if checks.folded(key) == "version"]:
         with checks.at(key):
             if (version := checks.whole(table.pop(key), least=1)) > FORMAT_VERSION:
                 raise InputError(f"format {version} is newer than this release; upgrade blockcost")
+    _check_no_key_fell_into_a_table(table)
     return LossSystem(**table)
 
 
-def _parse(text: str) -> dict[str, Any]:
-    # The parser's time is quadratic in the depth of a dotted key, and it recurses on brackets.
-    too_deep = InputError(f"nested more than {_MOST_NESTING} deep; a scenario needs at most 5")
-    if re.search(rf"(?m)^[^#=\n.]*(?:\.[^#=\n.,]*){{{_MOST_NESTING}}}", text):
-        raise too_deep
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise too_deep from None
-    except ValueError as error:
-        raise InputError(_syntax_problem(text, str(error))) from None
+def _check_no_key_fell_into_a_table(table: dict[str, Any]) -> None:
+    """In TOML a key belongs to the last heading above it, however far below that it stands."""
+    for heading, value in table.items():
+        if checks.folded(heading) not in ("classes", "queue", "demand", "policy"):
+            continue
+        for entry in value if isinstance(value, list) else [value]:
+            for key in _keys_within(entry):
+                if checks.folded(key) in LossSystem.model_fields.keys() | {"version"}:
+                    written = f"[[{heading}]]" if isinstance(value, list) else f"[{heading}]"
+                    raise InputError(
+                        f"{key} is written below {written}, which makes it a key of that table; "
+                        "move it to the top of the file, above every [heading]"
+                    )
 
 
-def _syntax_problem(text: str, reason: str) -> str:
-    if not (place := re.search(r" \(at line (\d+), column (\d+)\)", reason)):
-        return f"not valid TOML ({reason[:100]}); compare it with `blockcost init`"
-    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
-    where = f"line {place[1]}, {shown(line.strip())}"
-    if re.search(r"=\s*[-+]?\d+,\d", line[: column + 1]):
-        return f"{where} {checks.DECIMAL_COMMA_MEND}"
-    if line.strip().lower() == "[classes]":
-        return f"{where}: write [[classes]], with double brackets, above each class"
-    if place[1] == "1" and "=" not in line and re.search("[,;\t]", line):
-        return f"{where}: this looks like a request log; `blockcost fit` makes a scenario of one"
-    return (
-        f"{where}: not valid TOML ({reason[: place.start()].lower()}); write key = value once "
-        'per key, with text and units in straight quotes, as in mean_holding = "3 min"'
-    )
+def _keys_within(entry: object) -> list[str]:
+    """Return a table's keys, with those of the tables whose keys are not names of the user's."""
+    if not isinstance(entry, dict):
+        return []
+    inner = [entry.get(key) for key in ("wait", "retry", "batch", "holding", "arrival_rate")]
+    return [*entry, *(key for table in inner if isinstance(table, dict) for key in table)]
 
 
 def as_table(system: LossSystem) -> dict[str, Any]:

@@ -8,15 +8,18 @@ from typing import Annotated, Self
 
 from pydantic import PlainValidator, model_validator
 
-from ..common import checks, limits
+from ..common import checks, limits, numerals
 from ..common.errors import InputError, shown
+from ..common.feedback import warn
 from . import units
 from .features import Declared, Feature
 from .refusal import Overflow, Retry, Wait
-from .spec import Amount, Duration, NonNegative, Spec, amount, list_of, or_none
+from .spec import Amount, Duration, NonNegative, Spec, amount, list_of, or_none, or_unlimited
 
 HOLDING_LAWS = ("exponential", "deterministic", "lognormal", "gamma", "empirical")
 _LEAST_CV, _MOST_CV = 1e-6, 100.0
+#: Measured holding times seldom have so large a cv, nor whole periods' demand.
+_UNUSUAL_HOLDING_CV, _UNUSUAL_DEMAND_CV = 10, 3
 #: Shares typed to three digits, such as three of 0.333, are scaled to add up to 1.
 _SHARES_ROUNDING = 2e-3
 #: A cv typed to seven digits, such as 0.7071068, means the whole shape that it is nearest to.
@@ -24,13 +27,28 @@ _SHAPE_ROUNDING = 1e-6
 
 
 def _cv(value: object) -> float:
-    if not _LEAST_CV <= (cv := checks.finite(value)) <= _MOST_CV:
+    if not _LEAST_CV <= (cv := checks.ratio(value)) <= _MOST_CV:
         raise InputError(f"{cv:g} must lie from {_LEAST_CV:g} to {_MOST_CV:g}; it is sd / mean")
     return cv
 
 
+def _questioned_cv(unusual: float) -> PlainValidator:
+    """Return a validator that warns of a round cv from `unusual` up, as it may be a percentage."""
+
+    def read(value: object) -> float:
+        cv = _cv(value)
+        if cv >= unusual and (2 * cv).is_integer() and not numerals.is_percentage(str(value)):
+            warn(
+                f"cv = {cv:g} means a standard deviation of {cv:g} times the mean. For {cv:g}% "
+                f'write {cv / 100:g} or "{cv:g}%"; to confirm it, write "{100 * cv:g}%".'
+            )
+        return cv
+
+    return or_none(read)
+
+
 def _factor_rows(value: object) -> tuple[tuple[float, ...], ...]:
-    rows = list_of(lambda row: list_of(checks.non_negative, row), value)
+    rows = list_of(lambda row: list_of(checks.ratio, row), value)
     if len({len(row) for row in rows}) > 1:
         raise InputError("the rows differ in length; give each the same number of factors")
     return rows
@@ -47,6 +65,7 @@ class RateProfile(Spec):
         Arrivals per unit time in each successive slot.
     """
 
+    _written_as = "in a class's arrival_rate = { %s = ... }"
     every: Annotated[Duration, Declared(timed=True)]
     rates: Annotated[
         tuple[float, ...],
@@ -82,10 +101,11 @@ class Holding(Spec):
         Equally likely times for ``empirical``, rescaled to the mean.
     """
 
+    _written_as = "in a class's holding = { %s = ... }"
     law: Annotated[
-        str, PlainValidator(lambda law: checks.one_of(law, HOLDING_LAWS, "law")), Declared()
+        str, PlainValidator(lambda law: checks.keyword(law, HOLDING_LAWS, "law")), Declared()
     ]
-    cv: Annotated[float | None, or_none(_cv), Declared()] = None
+    cv: Annotated[float | None, _questioned_cv(_UNUSUAL_HOLDING_CV), Declared()] = None
     values: Annotated[
         tuple[float, ...] | None, or_none(lambda times: list_of(units.duration, times)), Declared()
     ] = None
@@ -121,8 +141,9 @@ class Demand(Spec):
         the factor of each. With `cv` too, the two factors multiply.
     """
 
+    _written_as = "under [demand], as %s = ..."
     period: Annotated[Duration, Declared(timed=True)]
-    cv: Annotated[float | None, or_none(_cv), Declared()] = None
+    cv: Annotated[float | None, _questioned_cv(_UNUSUAL_DEMAND_CV), Declared()] = None
     profiles: Annotated[tuple[tuple[float, ...], ...] | None, or_none(_factor_rows), Declared()] = (
         None
     )
@@ -145,6 +166,7 @@ class Batch(Spec):
         The share of batches that has each number. They add up to 1.
     """
 
+    _written_as = "in a class's batch = { %s = ... }"
     counts: Annotated[
         tuple[int, ...],
         PlainValidator(lambda counts: list_of(lambda n: checks.whole(n, 1, limits.BATCH), counts)),
@@ -152,7 +174,7 @@ class Batch(Spec):
     ]
     shares: Annotated[
         tuple[float, ...],
-        PlainValidator(lambda shares: list_of(checks.non_negative, shares)),
+        PlainValidator(lambda shares: list_of(checks.ratio, shares)),
         Declared(),
     ]
 
@@ -243,6 +265,7 @@ class TrafficClass(Spec):
         A finite number of sources. `arrival_rate` is then that of each idle one.
     """
 
+    _written_as = "under [[classes]], as %s = ..."
     name: Annotated[str, PlainValidator(_name), Declared()]
     arrival_rate: Annotated[
         float | RateProfile,
@@ -265,7 +288,7 @@ class TrafficClass(Spec):
     ] = None
     sources: Annotated[
         int | None,
-        or_none(lambda count: checks.whole(count, 1, 10**12)),
+        or_unlimited(lambda count: checks.whole(count, 1, 10**12)),
         Declared(Feature.SOURCES, shapes_requests=True),
     ] = None
 

@@ -114,6 +114,13 @@ def rate(value: object) -> float:
     return WithUnits(checks.non_negative(checks.non_negative(float(count)) / hours), text)
 
 
+def erlangs(value: object) -> float:
+    """Read a positive offered load, with or without the name of its unit."""
+    if isinstance(value, str):
+        value = re.sub(r"(?i) ?(erlangs?|erl|e)$", "", numerals.tidied(value))
+    return checks.positive(value)
+
+
 def _duration(value: object, check: Callable[[object], float]) -> float:
     if isinstance(value, dt.timedelta | np.timedelta64):
         value = f"{value / np.timedelta64(1, 's'):.15g} s"
@@ -186,6 +193,8 @@ def _terms(typed: str) -> list[tuple[Decimal, str]]:
         )
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", typed):
         given = zip(clock.groups(), ("d", "h", "min", "s"), strict=True)
+    elif clock := re.fullmatch(r"(\d+) ?h ?([0-5]\d)", typed):
+        given = zip(clock.groups(), ("h", "min"), strict=True)
     elif iso := _ISO_DURATION.fullmatch(typed):
         given = zip(iso.groups(), ("w", "d", "h", "min", "s"), strict=True)
     elif _TERM.sub("", text := _in_figures(typed)):
