@@ -1,6 +1,8 @@
 """Reference scenarios, their known answers, and small helpers shared by the tests."""
 
+import importlib
 import json
+import pkgutil
 from pathlib import Path
 
 from blockcost.stats.goodness_of_fit import goodness_of_fit
@@ -55,3 +57,12 @@ def cli(capsys, *arguments):
 def fit_between(simulated, exact):
     """Test a simulated cost distribution against an exact one; either may be a public one."""
     return goodness_of_fit(*(getattr(law, "_law", law) for law in (simulated, exact)))
+
+
+def module_values():
+    """Yield every global of every module that computes."""
+    for layer in ("stats", "model", "analytic", "sim", "request_logs", "experiments"):
+        package = importlib.import_module(f"blockcost.{layer}")
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith("__main__"):
+                yield from vars(importlib.import_module(module.name)).values()

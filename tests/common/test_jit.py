@@ -3,7 +3,6 @@
 import importlib
 import os
 import pickle
-import pkgutil
 import subprocess
 import sys
 
@@ -14,8 +13,7 @@ from blockcost.common.callback import Callback, call_at
 from blockcost.common.compiler import backend, cache
 from blockcost.common.compiler.fingerprint import fingerprint
 from blockcost.common.compiler.lazy import Kernel
-
-import blockcost
+from support import module_values
 
 pytestmark = pytest.mark.skipif(jit.IS_DISABLED, reason="nothing is compiled")
 
@@ -197,16 +195,7 @@ def test_entries_long_unused_are_removed_and_other_files_are_not(toy):
 
 
 def test_every_kernel_can_be_cached_and_sent_to_a_worker():
-    layers = ("stats", "model", "analytic", "sim", "request_logs", "experiments")
-    packages = [importlib.import_module(f"{blockcost.__name__}.{layer}") for layer in layers]
-    kernels = {
-        value
-        for package in packages
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        if not module.name.endswith("__main__")
-        for value in vars(importlib.import_module(module.name)).values()
-        if isinstance(value, Kernel)
-    }
+    kernels = {value for value in module_values() if isinstance(value, Kernel)}
     assert len({fingerprint(kernel) for kernel in kernels}) == len(kernels) > 20
     assert all(pickle.loads(pickle.dumps(kernel)) is kernel for kernel in kernels)
 

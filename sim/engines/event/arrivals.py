@@ -30,7 +30,7 @@ STREAM = np.dtype(
     (
         np.record,
         [(name, np.int64) for name in ("law", *_SPANS)]
-        + [(name, float) for name in ("every", "mean_holding", "shape", "mean_batch")],
+        + [(name, float) for name in ("every", "mean_holding", "parameter", "mean_batch")],
     )
 )
 
@@ -88,7 +88,7 @@ def traffic_of(model: Model) -> Traffic:
     counts = [np.array(batch.counts if batch else [1]) for batch in model.batch]
     cv = np.array([each.cv if each and each.cv else 1.0 for each in model.holding])
     streams["law"] = [HOLDING_LAWS.index(h.law) if h else _EXPONENTIAL for h in model.holding]
-    streams["shape"] = np.where(streams["law"] == _LOGNORMAL, np.sqrt(np.log1p(cv**2)), cv**-2)
+    streams["parameter"] = np.where(streams["law"] == _LOGNORMAL, np.sqrt(np.log1p(cv**2)), cv**-2)
     streams["every"] = [profile.every if profile else math.inf for profile in model.profiles]
     streams["mean_holding"] = model.mean_holding
     streams["mean_batch"] = [mean_batch(batch) for batch in model.batch]
@@ -205,9 +205,9 @@ def holding_time(traffic: Traffic, j: int, rng: np.random.Generator) -> float:
         choices = stream.end_value - stream.first_value
         length = traffic.values[stream.first_value + int(rng.random() * choices)]
     elif stream.law == _LOGNORMAL:
-        length = math.exp(stream.shape * (rng.standard_normal() - stream.shape / 2))
+        length = math.exp(stream.parameter * (rng.standard_normal() - stream.parameter / 2))
     elif stream.law == _GAMMA:
-        length = rng.standard_gamma(stream.shape) / stream.shape
+        length = rng.standard_gamma(stream.parameter) / stream.parameter
     else:
         length = 1.0
     return float(length * stream.mean_holding)
@@ -226,9 +226,9 @@ def remaining_time(traffic: Traffic, j: int, rng: np.random.Generator) -> float:
         shares = traffic.length_share[stream.first_value : stream.end_value]
         length = traffic.values[stream.first_value + pick(shares, rng.random())]
     elif stream.law == _LOGNORMAL:
-        length = math.exp(stream.shape * (rng.standard_normal() + stream.shape / 2))
+        length = math.exp(stream.parameter * (rng.standard_normal() + stream.parameter / 2))
     elif stream.law == _GAMMA:
-        length = rng.standard_gamma(stream.shape + 1) / stream.shape
+        length = rng.standard_gamma(stream.parameter + 1) / stream.parameter
     else:
         length = 1.0
     return float(length * stream.mean_holding * rng.random())

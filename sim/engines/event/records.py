@@ -35,9 +35,9 @@ CLASS = _record(
 )
 #: A place to start, which has ``needs[first_need:end_need]``. `slowdown` multiplies holding times.
 ROUTE = _record(owner=np.int64, first_need=np.int64, end_need=np.int64, slowdown=float, cost=float)
-#: A route takes `size` steps of a resource, if that leaves at most `ceiling` steps taken in all,
+#: A route takes `steps` of a resource, if that leaves at most `ceiling` steps taken in all,
 #: and its class with at most `threshold` in its `account`.
-NEED = _record(**dict.fromkeys(["resource", "size", "ceiling", "account", "threshold"], np.int64))
+NEED = _record(**dict.fromkeys(["resource", "steps", "ceiling", "account", "threshold"], np.int64))
 #: A resource repeats ``closed[first_slot:first_slot + slots]``, each for `every`.
 SCHEDULE = _record(resource=np.int64, first_slot=np.int64, slots=np.int64, every=float)
 

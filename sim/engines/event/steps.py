@@ -91,8 +91,8 @@ def _fits(system: System, state: State, route: int, scale: int) -> bool:
     fits = True
     for n in range(system.routes[route].first_need, system.routes[route].end_need):
         need = system.needs[n]
-        fits &= state.resources[need.resource].taken + scale * need.size <= need.ceiling
-        fits &= state.accounts[need.account] + scale * need.size <= need.threshold
+        fits &= state.resources[need.resource].taken + scale * need.steps <= need.ceiling
+        fits &= state.accounts[need.account] + scale * need.steps <= need.threshold
     return bool(fits)
 
 
@@ -139,7 +139,7 @@ def _start(
     mine.present -= 1
     for n in range(place.first_need, place.end_need):
         need = system.needs[n]
-        state.resources[need.resource].usage += attempt.scale * need.size * duration
+        state.resources[need.resource].usage += attempt.scale * need.steps * duration
 
 
 @step
@@ -174,7 +174,7 @@ def _release(system: System, state: State, now: float) -> None:
 def _change_units(system: System, state: State, route: int, scale: int, now: float) -> None:
     for n in range(system.routes[route].first_need, system.routes[route].end_need):
         need = system.needs[n]
-        resource, steps = state.resources[need.resource], scale * need.size
+        resource, steps = state.resources[need.resource], scale * need.steps
         resource.taken += steps
         resource.usage -= steps * now
         state.accounts[need.account] += steps
