@@ -26,6 +26,7 @@ typecheck: $(VENV)/.lint
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/engines.py docs/figures/engines.png
+	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/tails.py
 	$(BIN)/python benchmarks/pricing.py

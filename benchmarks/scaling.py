@@ -10,7 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import loopback
 from blockcost.model.compiled import compile_scenario
-from blockcost.sim.execution import cluster, job
+from blockcost.sim.execution import cluster
+from blockcost.sim.execution.job import Task
+from blockcost.sim.simulate import Simulator
 from peers import Plain, c_loop
 from workloads import header, reference, row
 
@@ -41,21 +43,6 @@ def wall(function, *args, **kwargs):
         function(*args, **kwargs)
         times.append(time.perf_counter() - began)
     return min(times)
-
-
-def start_up():
-    header("Command", "Seconds")
-    main_job = ["-m", "blockcost", "run", "--example", "link"]
-    with tempfile.TemporaryDirectory() as cache:
-        row(
-            "`run --example link`, first time",
-            f"{in_new_process(*main_job, NUMBA_CACHE_DIR=cache)[0]:.1f}",
-        )
-        row(
-            "`run --example link`, afterwards",
-            f"{min(in_new_process(*main_job, NUMBA_CACHE_DIR=cache)[0] for _ in range(3)):.2f}",
-        )
-    row("`--help`", f"{min(in_new_process('-m', 'blockcost', '--help')[0] for _ in range(3)):.2f}")
 
 
 def growth():
@@ -93,8 +80,8 @@ def cores():
 def task_overhead():
     """Tasks with no work show what the client and the scheduler can get through."""
     header("Dask on loopback", "Milliseconds")
-    usual = job.make_job(compile_scenario(reference("backbone")))
-    piece = [(0, usual.cuts.batch_runs, None)]
+    usual = Simulator(compile_scenario(reference("backbone"))).job
+    piece = [Task(0, usual.plan.batch_runs, None)]
     (summary,) = usual.work(1, piece)
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -126,5 +113,5 @@ def agreement():
 
 
 if __name__ == "__main__":
-    for part in (start_up, growth, cores, task_overhead, agreement):
+    for part in (growth, cores, task_overhead, agreement):
         part()

@@ -5,12 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from blockcost.analytic.chains.policy_table import state_space
 from blockcost.analytic.cost.moments import shadow_moments
 from blockcost.analytic.cost.shadow import shadow_law
 from blockcost.model.compiled import compile_scenario
-from scipy import sparse, stats
-from workloads import cpu_timed, header, nudged, reference, row, two_classes
+from peers.scipy_tail import chance_above
+from workloads import REFERENCE, cpu_timed, header, nudged, reference, row, two_classes
 
 import blockcost as bc
 
@@ -20,28 +19,6 @@ RARE = {
     "trunk reservation": reference("reservation"),
     "100-fold holding times": two_classes(20, 20, (60, 0.1, 1, 1), (0.3, 10, 3, 4)),
 }
-
-
-def by_scipy(scenario, above):
-    """Uniformization over (state, cost), dropping the mass that passes the threshold."""
-    model = compile_scenario(scenario)
-    space = state_space(model)
-    moves = space.transitions()
-    refusals = ~space.admits * model.arrival_rate
-    leaving = moves.sum(axis=1) + refusals.sum(axis=1)
-    rate = leaving.max()
-    step = (moves.T / rate + sparse.diags_array(1 - leaving / rate)).tocsr()
-    joint, below = np.zeros((len(space), above + 1)), 0.0
-    joint[0, 0] = 1
-    ticks = stats.poisson(rate * model.horizon)
-    for weight in ticks.pmf(np.arange(int(ticks.isf(1e-14)))):
-        below += weight * joint.sum()
-        following = step @ joint
-        for j, cost in enumerate(model.cost_steps.astype(int)):
-            rows = np.flatnonzero(refusals[:, j])
-            following[rows, cost:] += refusals[rows, j, None] / rate * joint[rows, :-cost]
-        joint = following
-    return 1 - below
 
 
 def by_storm(scenario, above):
@@ -74,7 +51,7 @@ def exact_tail():
     short = reference("backbone-short")
     tools = {
         "blockcost": lambda *_: bc.tail(short, above=184, method="exact").probability.value,
-        "SciPy uniformization": by_scipy,
+        "SciPy uniformization": lambda *_: chance_above(REFERENCE / "backbone-short.toml", 184),
         "Storm": by_storm,
     }
     tools["blockcost"]()

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import blockcost as bc
 
-_REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference"
+REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "data" / "reference"
 
 
 def reference(name: str) -> bc.LossSystem:
     """Load one of the scenarios whose answers are known."""
-    return bc.load(_REFERENCE / f"{name}.toml")
+    return bc.load(REFERENCE / f"{name}.toml")
 
 
 def nudged(system: bc.LossSystem) -> bc.LossSystem:
