@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 CONSTRAINTS ?= constraints.txt
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint typecheck bench studies lowest
+.PHONY: demo test lint typecheck docs bench studies lowest
 
 demo: $(VENV)/.core
 	$(BIN)/blockcost run --example link --seed 1 --engine simpy --runs 5000
@@ -22,6 +22,9 @@ typecheck: $(VENV)/.lint
 	rm -rf build/lib build/typed
 	$(INSTALL) --no-deps --target build/typed .
 	cd build/typed && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml blockcost
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.bench

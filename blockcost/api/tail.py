@@ -13,7 +13,7 @@ from .result import Result, command
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Tail(Result):
-    """Tail risk. Figures are `Estimate`s; those that were not asked for are None.
+    """Tail risk. Each figure is an `Estimate`; those that were not asked for are None.
 
     Attributes
     ----------

@@ -39,7 +39,9 @@ def test_winter_is_met_on_average_and_named_as_the_worst_slot():
 def test_a_simulated_peak():
     ask = {"scenario": SEASONAL, "max_blocking": 0.0365, "peak": True}
     found = bc.plan(**ask, method="simulate", runs=5000, rng=1)
-    assert found.capacity == bc.plan(**ask).capacity > bc.plan(SEASONAL, max_blocking=0.0365).capacity
+    assert (
+        found.capacity == bc.plan(**ask).capacity > bc.plan(SEASONAL, max_blocking=0.0365).capacity
+    )
 
 
 def test_fourteen_agents(capsys):

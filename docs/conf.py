@@ -1,0 +1,24 @@
+"""The settings of the manual's site, which `make docs` builds."""
+
+from importlib.metadata import version as installed_version
+
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
+project = "blockcost"
+release = installed_version(project)
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "cyclopts.sphinx_ext"]
+myst_heading_anchors = 3
+highlight_language = "text"
+lexers["csv"] = TextLexer()
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # The docstrings say what each argument takes, in a reader's words.
+default_role = "code"
+napoleon_use_ivar = True
+
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
+html_show_sourcelink = False
