@@ -22,6 +22,7 @@ from .engines.event.records import MOST_PENDING, Requests, State, System, new_st
 from .engines.event.state import count_from, reset
 from .engines.event.steps import serve
 from .simulate import rule_table, warm_up_of
+from .warm_up import memory_of
 
 LONG_RUNS = declare("a simulation of the long run", EVENT_DRIVEN.supports)
 
@@ -33,6 +34,12 @@ _WARM_UPS = 4
 _SECONDS_PER_REQUEST, _SECONDS_PER_RESOURCE = 4e-8, 1e-8
 #: A backlog of this share of a run's requests is one that grows without end.
 _ENDLESS_BACKLOG = 0.02
+#: A shorter warm-up than this many memories leaves a bias that the intervals do not cover.
+_LEAST_MEMORIES = 6
+_SHORT_WARM_UP = (
+    "The holding times are so variable that the longest requests outlast the runs, so the figures "
+    "may be off by more than their intervals. Lower the largest cv."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,8 @@ class LongRuns:
         check_stable(model)
         self.model, self.traffic = model, traffic_of(model)
         self.warm_up, self.cycle = warm_up_of(model), cycle_length(model)
+        #: A warning, if the warm-up is short beside the longest holding times.
+        self.caveat = _SHORT_WARM_UP if self.warm_up < _LEAST_MEMORIES * memory_of(model) else ""
         self._run_out = self.warm_up if run_out else 0.0
         rate = max(float(mean_rates(model).sum()), 1 / model.horizon)
         peak = max(float(slots_of_cycle(model).arrival_rate.sum(axis=1).max()), rate)

@@ -18,6 +18,8 @@ MOST_REQUESTS = 1_000_000
 _LEAST_POINTS, _POINTS_PER_ROOT_REQUEST = 2**15, 2**9
 #: The chance that a bill lies outside its grid, where it would wrap round.
 _OUTSIDE = 1e-12
+#: The binary digits that tell prices apart in `condensed`.
+_KEPT_BITS = 13
 #: Amounts that differ by less than this share differ by rounding alone.
 _ROUNDING = 1e-12
 
@@ -80,6 +82,10 @@ class PriceDistribution:
         quantile = self.ppf(level)
         return quantile + float(self.mass @ np.maximum(self.amounts - quantile, 0)) / (1 - level)
 
+    def scaled(self, factor: float) -> "PriceDistribution":
+        """Return the distribution of the amount times `factor`."""
+        return PriceDistribution.of(factor * self.amounts, self.mass)
+
     @cached_property
     def cumulative(self) -> Floats:
         """P(paid ≤ amount) at each of `amounts`."""
@@ -95,18 +101,30 @@ def price_distribution(prices: Floats, weights: Floats) -> PriceDistribution | N
     return PriceDistribution.of(prices, weights) if weights.any() else None
 
 
+def condensed(prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Merge the prices that agree to about four digits into their weighted mean.
+
+    This keeps the mean, and all but about 1e-8 of the mean square.
+    """
+    fraction, exponent = np.frexp(prices)
+    rounded = np.ldexp(np.round(fraction * 2**_KEPT_BITS), exponent)
+    which = np.unique(rounded, return_inverse=True)[1]
+    total = np.bincount(which, weights).astype(float)
+    return np.bincount(which, weights * prices) / total, total
+
+
 def bill_distribution(items: Sequence[tuple[PriceDistribution, int]]) -> PriceDistribution:
     """Return the distribution of a sum of independent prices, given how many of each there are.
 
     Prices share no lattice, so they are put on a grid, where the sum is a product of Fourier
     transforms. Probabilities are good to about 1e-10, not to their own size.
     """
-    items = [(law, count) for law, count in items if count]
+    items = [(paid, count) for paid, count in items if count]
     if len(items) == 1 and items[0][1] == 1:
         return items[0][0]
-    mean = math.fsum(count * law.mean() for law, count in items)
-    variance = math.fsum(count * law.variance for law, count in items)
-    p_zero = math.prod(law.p_zero**count for law, count in items)
+    mean = math.fsum(count * paid.mean() for paid, count in items)
+    variance = math.fsum(count * paid.variance for paid, count in items)
+    p_zero = math.prod(paid.p_zero**count for paid, count in items)
     requests = sum(count for _, count in items)
     low, high = _likely_range(items, mean, variance)
     if high - low <= _ROUNDING * abs(mean):
@@ -119,11 +137,11 @@ def bill_distribution(items: Sequence[tuple[PriceDistribution, int]]) -> PriceDi
     first = math.floor(low / step) - margin
     points = fft.next_fast_len(math.ceil(high / step) + margin - first, real=True)
     transform = np.ones(points // 2 + 1, dtype=complex)
-    for law, count in items:
-        below, share = np.divmod(law.amounts / step, 1)
+    for paid, count in items:
+        below, share = np.divmod(paid.amounts / step, 1)
         place = (below % points).astype(np.intp)
-        grid = np.bincount(place, law.mass * (1 - share), points)
-        grid += np.bincount((place + 1) % points, law.mass * share, points)
+        grid = np.bincount(place, paid.mass * (1 - share), points)
+        grid += np.bincount((place + 1) % points, paid.mass * share, points)
         transform *= fft.rfft(grid / grid.sum()) ** count
     mass = np.roll(fft.irfft(transform, points), -first % points)
     noise = max(-mass.min(), 1e-17)  # No true mass is negative, so this is the transform's error.
@@ -138,8 +156,8 @@ def _likely_range(
 ) -> tuple[float, float]:
     """Bound the bill by Bernstein's inequality, leaving out prices too rare to occur in it."""
     low = high = reach = 0.0
-    for law, count in items:
-        likely = law.amounts[law.mass > _OUTSIDE / (count * len(law.mass))]
+    for paid, count in items:
+        likely = paid.amounts[paid.mass > _OUTSIDE / (count * len(paid.mass))]
         low, high = low + count * likely[0], high + count * likely[-1]
         reach = max(reach, likely[-1] - likely[0])
     exponent = -math.log(_OUTSIDE)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..common.errors import OutOfReach
 from ..experiments.pricing import optimize as experiment
-from ..model.policies import TrunkReservation
+from ..experiments.pricing.figures import intervals, plain
+from ..model.policies import Policy, TrunkReservation
 from ..model.scenario import LossSystem
 from ..report.views.optimize import VIEW, more_frames
 from .result import Result, command
@@ -17,51 +18,62 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Optimum(Result):
-    """The optimal rule beside two others. A part that is out of reach is None, with a warning.
+    """The best admission rule beside two others, each under the scenario's own traffic.
 
     The *baseline* is the scenario's own policy, or complete sharing if that is the optimal one.
 
     Attributes
     ----------
+    method
+        ``"policy-iteration"``, ``"exact-search"`` or ``"simulated-search"``.
+    approximate
+        Whether the best rule is only the best that a search met, and not proved optimal.
+    policy, rule
+        The best rule: as a policy, and for each class in words. `table` gives it in full.
     baseline_cost_rate, reservation_cost_rate, optimal_cost_rate
-        The long-run blocking cost per unit time under each rule.
+        The long-run blocking cost per unit time under each rule, the last being the best. The
+        first is None, with a warning, for a Python policy that cannot be tabulated.
     saving
-        The share of the baseline's cost that the optimal rule saves.
-    rule
-        The optimal rule for each class, in words. `table` gives it in full.
+        The share of the baseline's cost that the best rule saves.
     reservation
         The best trunk reservation found, as a policy.
     reservation_is_best
         Whether no trunk reservation is better; false if it came from a local search.
     blocking, cost_99
-        By ``"baseline"``, ``"reservation"`` and ``"optimal"``: the share refused of each class, and
+        By ``"baseline"``, ``"reservation"`` and ``"optimal"``: the share lost of each class, and
         the 99% quantile of the shadow cost over the horizon.
-    approximate
-        Whether the rules and rates leave out rate profiles, demand or holding-time laws.
+    intervals
+        An `Estimate` for each of those figures that is simulated, under its own name.
+    seed
+        What reproduces the simulated figures; None if there are none.
     """
 
     _view = VIEW
     scenario: LossSystem
+    method: str
+    approximate: bool
+    policy: Policy
+    rule: Mapping[str, str]
     baseline_cost_rate: float | None
-    reservation_cost_rate: float | None
-    optimal_cost_rate: float | None
+    reservation_cost_rate: float
+    optimal_cost_rate: float
     saving: float | None
-    rule: Mapping[str, str] | None
-    reservation: TrunkReservation | None
-    reservation_is_best: bool | None
+    reservation: TrunkReservation
+    reservation_is_best: bool
     blocking: Mapping[str, Mapping[str, float] | None]
     cost_99: Mapping[str, float | None]
-    approximate: bool
+    intervals: Mapping[str, Any]
+    seed: int | None
 
     def table(self) -> "pd.DataFrame":
-        """Return the optimal rule's decisions, a row for each state that it can reach."""
+        """Return the best rule's decisions, a row for each state that it can reach."""
         if self._data.decisions is None:
-            raise OutOfReach("the optimal rule was out of reach; see this result's warnings")
+            raise OutOfReach("this rule's states are not listed; `policy` gives it in full")
         return more_frames(self._data)["rule"]
 
     @classmethod
     def _converted(cls, data: experiment.OptimumData) -> dict[str, Any]:
-        return {f"{rule}_cost_rate": rate for rule, rate in data.cost_rates.items()}
+        return {**plain(data.figures), "intervals": intervals(data.figures)}
 
 
 optimize = command(experiment.optimize, Optimum)

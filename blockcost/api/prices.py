@@ -1,15 +1,17 @@
 """`prices` and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..experiments.pricing import prices as experiment
+from ..experiments.pricing.figures import intervals, plain
+from ..experiments.pricing.implied import ImpliedCosts
 from ..experiments.pricing.price_list import Distribution
 from ..experiments.pricing.questions import bill_for, price_of
 from ..experiments.pricing.revenue import Revenue
 from ..model.scenario import LossSystem
-from ..report.views.prices import VIEW, table
+from ..report.views.prices import VIEW, by_time, table
 from .result import Result, command
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ class PriceLaw:
     """The distribution of a price or a bill, which may be negative. Methods have SciPy's names.
 
     Each figure is a number where the distribution is computed, and an `Estimate` where it is
-    sampled.
+    sampled. Of simulated prices only the mean is known, and the other estimates are NaN.
     """
 
     def __init__(self, paid: Distribution) -> None:
@@ -76,20 +78,27 @@ class Prices(Result):
     method
         The method used; never ``"auto"``.
     approximate
-        Whether the prices are approximate, by their method or because the traffic is not Poisson
-        at constant rates with exponential holding times.
+        False only if the prices are exact for the scenario's own traffic.
     cost_rate, revenue_rate
-        The long-run blocking cost, and the revenue from shadow prices, per unit time.
+        The long-run blocking cost, and the revenue from shadow prices, per unit time. They are None
+        under the reduced-load approximation, whose own figures are in `approximation`.
     prices_when_empty
-        The shadow price of each class in the empty system; None if it is refused there, or, with
-        a warning, if a projection has not settled there.
+        The shadow price of each class in the empty system at time 0; None if it is refused there,
+        or, with a warning, if a projection has not settled there.
+    intervals
+        An `Estimate` for each of those figures that is simulated, under its own name.
+    prices_by_time
+        For each slot of the cycle: its ``"from"``, its ``"to"``, and the mean ``"prices"`` of the
+        requests admitted in it, as an `Estimate` for each class. None if the method ignores time.
+    approximation
+        The implied costs of a network whose states cannot be listed.
     tau
-        The time τ of the simplified tariff.
+        The time τ of the simplified tariff; None where there is no such tariff.
     residual
         The largest error in Howard's equation over the largest cost rate; None without a list of
         states.
     price_error
-        An approximation's mean absolute error over admitted calls, divided by the mean absolute
+        An approximation's mean absolute error over admitted requests, divided by the mean absolute
         exact price; None if it was not measured.
     revenue
         By tariff, if `runs` was given: the simulated ``mean`` and ``sd`` of the revenue over the
@@ -102,10 +111,13 @@ class Prices(Result):
     scenario: LossSystem
     method: str
     approximate: bool
-    cost_rate: float
-    revenue_rate: float
+    cost_rate: float | None
+    revenue_rate: float | None
     prices_when_empty: Mapping[str, float | None]
-    tau: float
+    intervals: Mapping[str, Any]
+    prices_by_time: Sequence[Mapping[str, Any]] | None
+    approximation: ImpliedCosts | None
+    tau: float | None
     residual: float | None
     price_error: float | None
     revenue: Mapping[str, Revenue] | None
@@ -114,9 +126,10 @@ class Prices(Result):
     seed: int | None
 
     def price(self, name: str, state: Mapping[str, int], *, tariff: str = "shadow") -> float | None:
-        """Return what a request of class `name` pays; None if it is refused.
+        """Return what a request of class `name` pays at time 0; None if it cannot start.
 
         `state` gives the requests in progress before it, by class name; an omitted class has none.
+        A simulated price takes a new simulation; ``prices(state=...)`` gives its interval too.
         """
         return price_of(self._data.price_list, name, state, tariff)
 
@@ -129,8 +142,14 @@ class Prices(Result):
         return PriceLaw(bill_for(self._data.price_list, calls, tariff))
 
     def table(self) -> "pd.DataFrame":
-        """Return every price: a row for each state, or for each occupancy if none were listed."""
+        """Return every price, by state; if none were listed, by occupancy, time or class."""
         return table(self._data)
+
+    @classmethod
+    def _converted(cls, data: experiment.PricesData) -> dict[str, Any]:
+        figures: dict[str, Any] = plain(data.figures)
+        del figures["prices_in_state"]  # `price` answers for any state.
+        return figures | {"intervals": intervals(data.figures), "prices_by_time": by_time(data)}
 
 
 prices = command(experiment.prices, Prices)

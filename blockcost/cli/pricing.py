@@ -16,6 +16,15 @@ _MOST_COUNT = 10**15
 _Repeated: TypeAlias = Annotated[
     list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
 ]
+_Workers: TypeAlias = Annotated[
+    Whole, Parameter(help="Cores to simulate on; all by default. The result does not depend on it.")
+]
+_MaxSeconds: TypeAlias = Annotated[
+    float | None,
+    Parameter(
+        help="Plan a simulation or search to take about this long on one core; 45 by default."
+    ),
+]
 
 
 @app.command
@@ -25,7 +34,16 @@ def prices(
     *,
     source: Source = Source(),
     method: Literal[
-        "auto", "exact", "projection", "refined", "eq9", "eq10", "eq11", "eq14"
+        "auto",
+        "exact",
+        "simulation",
+        "projection",
+        "reduced-load",
+        "refined",
+        "eq9",
+        "eq10",
+        "eq11",
+        "eq14",
     ] = "auto",
     state: _Repeated = None,
     calls: _Repeated = None,
@@ -35,6 +53,8 @@ def prices(
     runs: Whole = None,
     engine: Literal["auto", "compiled", "simpy"] = "auto",
     seed: Seed = None,
+    workers: _Workers = None,
+    max_seconds: _MaxSeconds = None,
     output: Output = Output(),
 ) -> None:
     """Find what an admitted request should pay, and the bills and revenue that follow.
@@ -42,11 +62,11 @@ def prices(
     Parameters
     ----------
     method
-        By default exact where that fits, and otherwise the projection, which lists no states.
+        By default exact where that fits, and otherwise the projection or a simulation.
     state
-        CLASS=N calls in progress, to see the prices there; repeat for each class.
+        CLASS=N requests in progress, to see the prices there; repeat for each class.
     calls
-        CLASS=N calls of one customer, to see the law of their bill; repeat for each class.
+        CLASS=N requests of one customer, to see their bill; repeat for each class.
     above
         Report P(bill > X); may be repeated.
     tau
@@ -66,28 +86,34 @@ def prices(
                 state=_counts("--state", state),
                 calls=_counts("--calls", calls),
                 above=above or (),
-                tau=_number_or_text(tau),
+                tau=tau,
                 tolerance=tolerance,
                 runs=runs,
                 engine=engine,
                 rng=seed,
+                workers=workers,
+                max_seconds=max_seconds,
             )
         )
 
 
 @app.command
-def optimize(file: File = None, /, *, source: Source = Source(), output: Output = Output()) -> None:
+def optimize(
+    file: File = None,
+    /,
+    *,
+    source: Source = Source(),
+    seed: Seed = None,
+    workers: _Workers = None,
+    max_seconds: _MaxSeconds = None,
+    output: Output = Output(),
+) -> None:
     """Find the admission rule with the least blocking cost, and the best trunk reservation."""
     with source.opened(file) as system:
-        output.deliver(lambda: blockcost.optimize(system))
+        output.deliver(
+            lambda: blockcost.optimize(system, rng=seed, workers=workers, max_seconds=max_seconds)
+        )
 
 
 def _counts(flag: str, entries: list[str] | None) -> dict[str, int] | None:
     return by_class(flag, entries, lambda count: checks.whole(count, 0, _MOST_COUNT)) or None
-
-
-def _number_or_text(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...analytic.chains.howard import RelativeCosts
+from ...analytic.chains.states import StateSpace
 from ...analytic.chains.stationary import stationary_law
 from ...analytic.pricing import tariffs
 from ...analytic.pricing.bills import PriceDistribution, price_distribution
@@ -48,7 +49,7 @@ class ListedPrices(PriceList):
         wanted = np.bincount(space.group_of, calls * counted)
         (rows,) = np.nonzero((space.calls == wanted).all(axis=1))
         if not len(rows):
-            raise InputError("the policy never lets this state occur; give one with fewer calls")
+            raise InputError("the policy never lets this state occur; give one with fewer requests")
         return np.asarray(self.prices[tariff, rows[0]])
 
     def unsettled(self, calls: Ints) -> Bools:
@@ -62,6 +63,9 @@ class ListedPrices(PriceList):
 
     def price_maps(self, classes: Ints) -> list[StateMap]:
         return state_maps(self.space, self.prices[SHADOW], classes)
+
+    def by_state(self) -> tuple[StateSpace, Floats]:
+        return self.space, self.prices
 
     def columns(self) -> dict[str, Any]:
         names = [f"calls: {name}" for name in group_names(self.model, self.space.group_of)]

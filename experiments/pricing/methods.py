@@ -1,25 +1,35 @@
 """The methods of `prices`, and the choice among them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analytic.chains.howard import RelativeCosts, refine, solve_howard
+from ...analytic.chains.howard import HOWARD, RelativeCosts, refine, solve_howard
 from ...analytic.chains.policy_table import NotAFunctionOfState, state_space
 from ...analytic.chains.states import StateSpace
 from ...analytic.chains.stationary import stationary_law
 from ...analytic.paper import relative_costs as paper
-from ...analytic.pricing.projection import project
+from ...analytic.pricing.chain_prices import CHAIN_PRICES, chain_prices
+from ...analytic.pricing.projection import PROJECTION, project
 from ...analytic.pricing.tariffs import price_error
+from ...analytic.product_form.reduced_load import REDUCED_LOAD
 from ...common.errors import OutOfReach
 from ...common.feedback import collected_warnings, status, warn
 from ...common.formatting import percent
 from ...model.compiled import Model
 from ...model.cycles import at_mean_rates
+from ...model.features import PAPER_MODEL, Feature
+from ...model.methods import Method, choose, in_words
+from ...model.stability import check_stable
+from .effort import Effort
+from .implied import ImpliedCosts, ImpliedPrices, implied_costs
 from .listed import ListedPrices
+from .over_time import PricesOverTime
 from .price_list import PriceList
 from .projected import ProjectedPrices
+from .simulated import SIMULATED_PRICES, SimulatedPrices
 
 _PAPER: dict[str, Callable[[StateSpace, float], RelativeCosts]] = {
     "eq9": paper.equation_9,
@@ -27,83 +37,144 @@ _PAPER: dict[str, Callable[[StateSpace, float], RelativeCosts]] = {
     "eq11": paper.equation_11,
     "eq14": paper.series_14,
 }
-METHODS = ("auto", "exact", "projection", "refined", *_PAPER)
+METHODS = ("auto", "exact", "simulation", "projection", "reduced-load", "refined", *_PAPER)
 #: Up to this many states the exact prices are quick, so an approximation is compared with them.
 _QUICK_STATES = 300_000
 #: A price error above this is worth a warning.
 _POOR = 0.05
+#: A residual below this shows that an approximation has solved Howard's equation.
+_SOLVED = 1e-10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asks of a method."""
+
+    tau: float | None
+    tolerance: float
+    effort: Effort
 
 
 @dataclass(frozen=True)
 class Priced:
-    """A price list, the method that gave it, and its error if that was measured."""
+    """A price list, and what is known of how good it is."""
 
     price_list: PriceList
     method: str
-    price_error: float | None = None
+    is_exact: bool = False
+    price_error: float | None = None  #: if it was measured
+    approximation: ImpliedCosts | None = None
+    reason: str = ""  #: why the method was chosen over the exact one
 
 
-def price_by(model: Model, method: str, tolerance: float, tau: float | None, seed: int) -> Priced:
-    """Price a scenario; ``auto`` is exact where that fits, and otherwise the projection."""
+def price_by(model: Model, method: str, settings: Settings) -> Priced:
+    """Price a scenario by one of `METHODS`.
+
+    ``auto`` is exact where that fits. It never takes a method that would leave out part of the
+    scenario; one that the user names may, with a warning.
+    """
+    check_stable(model)
+    _require_rule_of_state(model)
+    if method == "auto":
+        return _automatic(model, settings)
+    if method == "exact":
+        try:
+            return choose(model, _exact(model, settings)).value
+        except OutOfReach as error:
+            raise OutOfReach(
+                f"exact prices are out of reach because {error}; leave out --method"
+            ) from None
+    if method == "simulation":
+        return _simulated(model, settings)
+    if method == "reduced-load":
+        return _implied(model)
+    (PROJECTION if method == "projection" else HOWARD).require(model)
+    if left_out := model.features & ~PAPER_MODEL:
+        warn(
+            f"Method {method} takes constant mean rates and exponential holding times, so its "
+            f"figures do not allow for {in_words(left_out)}; without --method they would."
+        )
+    plain = at_mean_rates(model)
     if method == "projection":
-        return _projected(model, tau, seed)
-    if method == "refined" or method in _PAPER:
-        return _compared(ListedPrices(_from_paper(model, method, tolerance), tau), method)
-    try:
-        space = state_space(at_mean_rates(model))
+        priced = _projected(plain, settings)
+    else:
+        priced = _compared(ListedPrices(_from_paper(plain, method, settings), settings.tau), method)
+    return replace(priced, is_exact=False) if left_out else priced
+
+
+def _automatic(model: Model, settings: Settings) -> Priced:
+    options = [_exact(model, settings)]
+    if model.features in PROJECTION.supports:
+        options.append((PROJECTION, lambda: _projected(model, settings)))
+    options.append((SIMULATED_PRICES, lambda: _simulated(model, settings)))
+    if model.features & Feature.SEVERAL_RESOURCES:
+        options.append((REDUCED_LOAD, lambda: _implied(model)))
+    chosen = choose(model, *options)
+    if not chosen.passed_over:
+        return chosen.value
+    if not chosen.is_exact:
+        warn(
+            f"These prices are approximate, by {chosen.method.name}: exact prices are out of reach "
+            f"because {chosen.reason}."
+        )
+    return replace(chosen.value, reason=str(chosen.passed_over[0]))
+
+
+def _require_rule_of_state(model: Model) -> None:
+    if model.features & Feature.PYTHON_POLICY:
+        try:
+            state_space(model if HOWARD.handles(model) else at_mean_rates(model))
+        except NotAFunctionOfState as error:
+            raise OutOfReach(f"prices need a policy of the state alone, but {error}") from None
+
+
+def _exact(model: Model, settings: Settings) -> tuple[Method, Callable[[], Priced]]:
+    def listed() -> Priced:
+        space = state_space(model)
         if len(space) > _QUICK_STATES:
             status(f"Solving Howard's equation on {len(space):,} states.")
-        return Priced(ListedPrices(solve_howard(space), tau), "exact")
-    except NotAFunctionOfState as error:
-        raise OutOfReach(f"prices need a policy of the state alone, but {error}") from None
-    except OutOfReach as error:
-        reason = f"exact prices are out of reach because {error}"
-    if method == "exact":
-        raise OutOfReach(f"{reason}; try --method projection")
-    try:
-        priced = _projected(model, tau, seed)
-    except OutOfReach as error:
-        raise OutOfReach(
-            f"{reason}, and {error}; use fewer classes or coarser sizes, or run `simulate` for "
-            "the costs alone"
-        ) from None
-    warn(f"These prices are approximate, by projection: {reason}.")
-    return priced
+        return Priced(ListedPrices(solve_howard(space), settings.tau), "exact", True)
+
+    def over_time() -> Priced:
+        return Priced(PricesOverTime(model, chain_prices(model), settings.tau), "exact", True)
+
+    return (HOWARD, listed) if HOWARD.is_exact_for(model) else (CHAIN_PRICES, over_time)
 
 
-def warn_of_other_traffic(model: Model, what: str) -> None:
-    """Name whatever a scenario's traffic has that Howard's equation leaves out."""
-    left_out = {
-        "the rate profiles": any(model.profiles),
-        "the [demand] variation": model.demand is not None,
-        "the shape of the holding-time laws": any(model.holding),
-    }
-    if names := [name for name, present in left_out.items() if present]:
-        warn(
-            f"{what} those of constant mean arrival rates and exponential holding times, so they "
-            f"are approximate here: they leave out {' and '.join(names)}."
-        )
+def _simulated(model: Model, settings: Settings) -> Priced:
+    approximation = None
+    if model.features & Feature.SEVERAL_RESOURCES:
+        with suppress(OutOfReach):
+            approximation = implied_costs(model)
+    return Priced(
+        SimulatedPrices(model, settings.effort), "simulation", approximation=approximation
+    )
 
 
-def _from_paper(model: Model, method: str, tolerance: float) -> RelativeCosts:
-    space = state_space(at_mean_rates(model), merge=False)
+def _implied(model: Model) -> Priced:
+    price_list = ImpliedPrices(model)
+    return Priced(price_list, "reduced-load", approximation=price_list.approximation)
+
+
+def _from_paper(model: Model, method: str, settings: Settings) -> RelativeCosts:
+    space = state_space(model, merge=False)
     cost_rate = float(stationary_law(space) @ space.cost_rate)
     if method in _PAPER:
         return _PAPER[method](space, cost_rate)
-    # Refinement mends whatever (11) would warn of.
+    # Refinement corrects whatever (11) would warn of.
     with collected_warnings(quiet=True):
         first = paper.equation_11(space, cost_rate)
-    return refine(first, tolerance)
+    return refine(first, settings.tolerance)
 
 
-def _projected(model: Model, tau: float | None, seed: int) -> Priced:
+def _projected(model: Model, settings: Settings) -> Priced:
     projection = project(model)
     try:
-        space = state_space(projection.model)
+        space = state_space(model)
     except OutOfReach:
         space = None
     if space is None or not projection.covers(int(space.used.max())):
-        fitted = ProjectedPrices(projection, tau, seed)
+        fitted = ProjectedPrices(projection, settings.tau, settings.effort.seed)
         if fitted.fit_gap > _POOR:
             warn(
                 "The projection has not settled: with a third fewer functions its prices differ "
@@ -115,7 +186,7 @@ def _projected(model: Model, tau: float | None, seed: int) -> Priced:
     calls[:, space.representatives] = space.calls
     values = projection.values(calls)
     solution = RelativeCosts(space, projection.cost_rate, values - values[0])
-    return _compared(ListedPrices(solution, tau, projection), "projection")
+    return _compared(ListedPrices(solution, settings.tau, projection), "projection")
 
 
 def _compared(listed: ListedPrices, method: str) -> Priced:
@@ -124,4 +195,4 @@ def _compared(listed: ListedPrices, method: str) -> Priced:
         error = price_error(solution.prices, solve_howard(solution.space))
         if error > _POOR:
             warn(f"Method {method} has a price error of {percent(error, 3)} here; prefer exact.")
-    return Priced(listed, method, error)
+    return Priced(listed, method, solution.residual < _SOLVED, error)

@@ -9,7 +9,7 @@ from ...analytic.pricing.bills import MOST_REQUESTS
 from ...analytic.pricing.tariffs import TARIFFS
 from ...common import checks
 from ...common.arrays import Ints
-from ...common.errors import InputError, shown
+from ...common.errors import InputError, OutOfReach, shown
 from ...common.feedback import warn
 from ...model.compiled import Model
 from .price_list import SHADOW, Distribution, PriceList
@@ -23,7 +23,7 @@ def price_of(price_list: PriceList, name: object, state: object, tariff: object)
     names = price_list.model.names
     with checks.at("name"):
         k = names.index(checks.one_of(name, names, "class"))
-    calls, which = checked_state(price_list.model, state), _checked_tariff(tariff)
+    calls, which = checked_state(price_list.model, state), _checked_tariff(price_list, tariff)
     with checks.at("state"):
         price = float(price_list.in_state(calls, which)[k])
     if which == SHADOW and price_list.unsettled(calls)[k]:
@@ -34,7 +34,9 @@ def price_of(price_list: PriceList, name: object, state: object, tariff: object)
 def bill_for(price_list: PriceList, calls: object, tariff: object) -> Distribution:
     """Answer `Prices.bill`."""
     model = price_list.model
-    requests, which = checked_requests(model, calls), _checked_tariff(tariff)
+    requests, which = checked_requests(model, calls), _checked_tariff(price_list, tariff)
+    if reason := price_list.unavailable.get("spread"):
+        warn(f"Of a bill, only the mean is known, because {reason}.")
     if bill := price_list.bill(which, requests):
         return bill
     name = next(model.names[k] for k in requests if not price_list.bill(which, {k: 1}))
@@ -48,7 +50,10 @@ def checked_state(model: Model, state: object) -> Ints:
         for k, count in _by_position(model, state, _MOST_IN_PROGRESS).items():
             calls[k] = count
         if (calls.astype(object) @ model.size > model.capacity).any():
-            raise InputError("these calls need more than the capacity; give fewer")
+            raise InputError("these requests need more than the capacity; give fewer")
+        for name, count, sources in zip(model.names, calls, model.sources, strict=True):
+            if sources and count > sources:
+                raise InputError(f"class {shown(name)} has only {sources:,} sources; give fewer")
     return calls
 
 
@@ -57,13 +62,16 @@ def checked_requests(model: Model, calls: object) -> dict[int, int]:
     with checks.at("calls"):
         counts = {k: n for k, n in _by_position(model, calls, MOST_REQUESTS).items() if n}
         if not 1 <= sum(counts.values()) <= MOST_REQUESTS:
-            raise InputError(f"a bill must have from 1 to {MOST_REQUESTS:,} calls in all")
+            raise InputError(f"a bill must have from 1 to {MOST_REQUESTS:,} requests in all")
     return counts
 
 
-def _checked_tariff(name: object) -> int:
+def _checked_tariff(price_list: PriceList, name: object) -> int:
     with checks.at("tariff"):
-        return TARIFFS.index(checks.one_of(name, TARIFFS, "tariff"))
+        tariff = checks.one_of(name, TARIFFS, "tariff")
+    if reason := price_list.unavailable.get(tariff):
+        raise OutOfReach(f"there are no {tariff} prices here, because {reason}")
+    return TARIFFS.index(tariff)
 
 
 def _by_position(model: Model, counts: object, most: int) -> dict[int, int]:

@@ -1,45 +1,67 @@
 """The operator's revenue over the horizon: simulated, and checked against its exact mean."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from scipy import special
 
 from ...analytic.pricing.tariffs import TARIFFS, expected_revenue
 from ...common.errors import OutOfReach
 from ...common.feedback import warn
-from ...sim.engines.simpy_model import SimPyEngine
-from ...sim.execution.job import make_job
-from ...sim.execution.runner import gather
+from ...model.compiled import Model
 from ...sim.runs import Tariffs
+from ...sim.simulate import Simulator
 from ...stats.estimates import Estimate
 from ...stats.histogram import Moments
-from .listed import ListedPrices
+from .effort import Effort
+from .price_list import PriceList
 
+#: A p-value below this is worth a warning.
 _SURPRISING = 1e-4
 
 
 @dataclass(frozen=True)
 class Revenue:
-    """What one tariff earns over the horizon."""
+    """What one tariff earns over the horizon.
 
-    mean: Estimate  #: simulated
-    sd: Estimate  #: simulated
+    Attributes
+    ----------
+    mean, sd
+        From the simulation.
+    exact_mean, p_value
+        The exact mean, and the p-value of its gap from the simulated one; None if out of reach.
+    """
+
+    mean: Estimate
+    sd: Estimate
     exact_mean: float | None
-    p_value: float | None  #: of the gap between the two means
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class SimulatedRevenue:
+    """The revenue under each tariff, and the engine that simulated it."""
+
+    by_tariff: Mapping[str, Revenue]
+    engine: str
 
 
 def simulate_revenue(
-    listed: ListedPrices, runs: int, engine: str, seed: int
-) -> tuple[dict[str, Revenue], str]:
-    """Return the revenue by tariff under the scenario's own traffic, and the engine's name."""
-    job = make_job(listed.model, engine, runs=runs, tariffs=Tariffs(listed.space, listed.prices))
-    summary, ending = gather(job, runs, seed)
-    if ending == "interrupt":
-        raise KeyboardInterrupt
+    model: Model, price_list: PriceList, runs: int, engine: str, effort: Effort
+) -> SimulatedRevenue | None:
+    """Charge the prices to a model's own traffic; None, with a warning, if no engine can."""
+    try:
+        space, tariffs = price_list.by_state()
+    except OutOfReach as error:
+        warn(f"The revenue is not simulated, because {error}.")
+        return None
+    space = replace(space, model=model)  # An approximation may have listed it at the mean rates.
+    simulator = Simulator(model, engine, runs=runs, tariffs=Tariffs(space, tariffs))
+    simulated = simulator.run(runs, effort.seed, workers=effort.workers)
     revenue = {}
-    for tariff, prices, moments in zip(TARIFFS, listed.prices, summary.revenue, strict=True):
+    for tariff, prices, moments in zip(TARIFFS, tariffs, simulated.summary.revenue, strict=True):
         try:
-            exact = expected_revenue(listed.space, prices)
+            exact = expected_revenue(space, prices)
         except OutOfReach as error:
             warn(f"The exact mean revenue is missing because {error}.")
             exact = None
@@ -50,7 +72,7 @@ def simulate_revenue(
                 "If high prices are rare, the runs are too few to meet them."
             )
         revenue[tariff] = Revenue(moments.mean_estimate(), moments.sd_estimate(), exact, p_value)
-    return revenue, "simpy" if isinstance(job.engine, SimPyEngine) else "compiled"
+    return SimulatedRevenue(revenue, simulator.engine)
 
 
 def _p_value(moments: Moments, exact: float | None) -> float | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from ...analytic.chains.states import StateSpace
 from ...analytic.chains.stationary import stationary_law
 from ...common.arrays import Bools, Floats
 from ...common.formatting import number
-from ...common.lattice import common_step
-from ...model.scenario import LossSystem, sizes
+from ...model.policies import BuiltIn, Policy, Thresholds, TrunkReservation, policy_name
+from ...model.scenario import LossSystem, unit_steps
 from .curves import (
     MOST_LINES,
     OccupancyCurves,
@@ -23,7 +22,7 @@ from .curves import (
 )
 
 #: The values of a map of decisions.
-DECISIONS = ("no room", "refuse", "admit")
+DECISIONS = ("does not fit", "refuse", "admit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +56,9 @@ def decisions_of(space: StateSpace) -> Decisions:
 
 
 def fits(space: StateSpace) -> Bools:
-    """Return the (n, K) marks of where there is room for each class, whatever the policy."""
+    """Return the (n, K) marks of where each class fits, whatever the policy."""
     model = space.model
     return np.asarray((space.used[:, None] <= model.capacity - model.size).all(axis=2))
-
-
-def unit_steps(system: LossSystem) -> list[Fraction]:
-    """Return one step of each resource, in the user's units."""
-    return [common_step(column) for column in zip(*sizes(system), strict=True)]
 
 
 def in_words(system: LossSystem, space: StateSpace) -> dict[str, str]:
@@ -72,7 +66,29 @@ def in_words(system: LossSystem, space: StateSpace) -> dict[str, str]:
     used = space.used * np.array(unit_steps(system), dtype=float)
     resources = [name or "units" for name in space.model.resource_names]
     rules = zip(space.model.names, space.admits.T, fits(space).T, strict=True)
-    return {name: _words(used, resources, admit, room & ~admit) for name, admit, room in rules}
+    return {name: _words(used, resources, admit, fit & ~admit) for name, admit, fit in rules}
+
+
+def limits_in_words(system: LossSystem, policy: Policy) -> dict[str, str]:
+    """Describe a policy that needs no table of states, for each class."""
+
+    def words(name: str) -> str:
+        if isinstance(policy, TrunkReservation) and policy.reserve.get(name):
+            return f"admit only if that leaves {amount_in_words(policy.reserve[name])} free"
+        if isinstance(policy, Thresholds) and name in policy.limits:
+            return f"admit until it holds {amount_in_words(policy.limits[name])}"
+        if isinstance(policy, BuiltIn):
+            return "admit whenever it fits"
+        return f"as policy {policy_name(policy)} decides"
+
+    return {traffic.name: words(traffic.name) for traffic in system.classes}
+
+
+def amount_in_words(amount: float | Mapping[str, float]) -> str:
+    """Name so many units, or so many of each resource."""
+    if isinstance(amount, Mapping):
+        return " and ".join(f"{number(units)} {resource}" for resource, units in amount.items())
+    return f"{number(amount)} unit" if amount == 1 else f"{number(amount)} units"
 
 
 def _words(used: Floats, resources: list[str], admitted: Bools, refused: Bools) -> str:
@@ -89,5 +105,5 @@ def _words(used: Floats, resources: list[str], admitted: Bools, refused: Bools) 
     parts = [f"admit below {low}"] if first[r] > 0 else []
     parts += [f"refuse above {high}"] if (used[refused, r] > last[r]).any() else []
     if not parts:
-        return "it depends on the mix of calls"
+        return "it depends on the mix of requests"
     return f"{' and '.join(parts)} {what} in use; otherwise it depends on the mix"

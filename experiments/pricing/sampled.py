@@ -1,4 +1,4 @@
-"""A price distribution known from a sample of states, where the states are too many to list."""
+"""Price distributions known from a sample: of states that are too many to list, or of runs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from ...analytic.product_form.occupancy import occupancy
 from ...common.arrays import Floats, Ints
 from ...model.compiled import Model
 from ...sim.start import walk_down
-from ...stats.estimates import Estimate, clipped, mean_estimate, proportion
+from ...stats.estimates import UNDEFINED, Estimate, clipped, mean_estimate, proportion
 from ...stats.simulated_law import LEAST_TAIL_RUNS
 
 #: The sample is cut into so many sections, whose scatter gives the intervals.
@@ -65,7 +65,7 @@ class SampledDistribution:
     @property
     def p_zero(self) -> Estimate:
         """The chance that every request is free."""
-        return self._chance(lambda law: law.p_zero)
+        return self._chance(lambda paid: paid.p_zero)
 
     def mean(self) -> Estimate:
         """Return the expected amount."""
@@ -77,19 +77,19 @@ class SampledDistribution:
 
     def sf(self, amount: float) -> Estimate:
         """Return P(paid > amount)."""
-        return self._chance(lambda law: law.sf(amount))
+        return self._chance(lambda paid: paid.sf(amount))
 
     def cdf(self, amount: float) -> Estimate:
         """Return P(paid ≤ amount)."""
-        return self._chance(lambda law: law.cdf(amount))
+        return self._chance(lambda paid: paid.cdf(amount))
 
     def ppf(self, level: float) -> Estimate:
         """Return the least x with P(paid ≤ x) ≥ level."""
-        return self._in_tail(self._amount(lambda law: law.ppf(level)), level)
+        return self._in_tail(self._amount(lambda paid: paid.ppf(level)), level)
 
     def shortfall(self, level: float) -> Estimate:
         """Return x + E[(paid − x)⁺] / (1 − level), where x is the quantile at that level."""
-        return self._in_tail(self._amount(lambda law: law.shortfall(level)), level)
+        return self._in_tail(self._amount(lambda paid: paid.shortfall(level)), level)
 
     def _estimate(self, figure: Callable[[PriceDistribution], float]) -> Estimate:
         value, count = figure(self.whole), len(self._sections)
@@ -117,3 +117,24 @@ class SampledDistribution:
 
     def __repr__(self) -> str:
         return f"<sampled price distribution with mean {self.whole.mean():.4g}>"
+
+
+class KnownMean:
+    """The methods of `PriceDistribution` where only the mean is known. The rest are undefined."""
+
+    resolution, p_zero = 0.0, UNDEFINED
+
+    def __init__(self, mean: Estimate) -> None:
+        self._mean = mean
+
+    def mean(self) -> Estimate:
+        """Return the expected amount."""
+        return self._mean
+
+    def _undefined(self, *_: float) -> Estimate:
+        return UNDEFINED
+
+    std = sf = cdf = ppf = shortfall = _undefined
+
+    def __repr__(self) -> str:
+        return f"<simulated price with mean {self._mean:.4g}>"

@@ -10,7 +10,7 @@ import math
 import operator
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -171,12 +171,3 @@ class Job:
 
 def _time_and_cost(time: float, cost: Floats) -> dict[str, Floats]:
     return {"time": np.full((1, len(cost)), time), "cost": cost[None]}
-
-
-ENGINES = ("auto", "compiled", "simpy")
-
-
-def make_job(*arguments: Any, **options: Any) -> Job:
-    from ..simulate import Simulator
-
-    return Simulator(*arguments, **options).job

@@ -14,6 +14,7 @@ COMMANDS = {
     "tail": lambda scenario: bc.tail(scenario, above=50),
     "tail --method rare": lambda scenario: bc.tail(scenario, above=50, method="rare"),
     "prices": bc.prices,
+    "optimize": bc.optimize,
     "plan": lambda scenario: bc.plan(scenario, max_blocking=0.01),
     "plan --budget": lambda scenario: bc.plan(scenario, budget=5),
     "markup": bc.markup,

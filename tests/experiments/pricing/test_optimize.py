@@ -109,20 +109,18 @@ def test_the_baseline_is_the_scenario_s_own_policy(capsys):
     assert bc.optimize(reference("link")).saving == 0
 
 
-def test_what_is_in_reach_is_still_given():
-    large = bc.optimize(nudged(reference("many-classes")))
-    assert large.baseline_cost_rate == pytest.approx(2.76015, rel=1e-3)
-    assert large.to_dict()["optimal_cost_rate"] is None
-    assert "out of reach" in large.warnings[0]
+def test_a_system_too_large_to_list_still_gets_a_rule():
+    merged = reference("many-classes")
+    best = bc.optimize(nudged(merged), rng=1, workers=1, max_seconds=1)
+    assert (best.method, best.approximate) == ("simulated-search", True)
+    assert best.baseline_cost_rate == pytest.approx(2.76015, rel=1e-3)
+    assert best.optimal_cost_rate <= best.baseline_cost_rate
 
+
+def test_a_baseline_that_cannot_be_tabulated_is_left_out():
     clocked = bc.optimize(TINY[0].replace(policy=lambda state, _: state.time > 0.5))
     assert clocked.baseline_cost_rate is None
     assert clocked.optimal_cost_rate == pytest.approx(least_cost_of_all_rules(TINY[0]))
-
-    varying = bc.optimize(TINY[0].replace(demand={"period": 1, "cv": 0.3}))
-    assert varying.approximate
-    assert set(varying.cost_99.values()) == {None}
-    assert "[demand]" in varying.warnings[0]
 
 
 def test_the_rule_is_drawn_and_saved(premium, tmp_path):

@@ -97,10 +97,14 @@ def test_rare_refusals_are_not_missed_by_the_sample():
     assert sampled.std().high < 1.2 * truth.std()
 
 
-def test_large_systems_under_other_policies_are_refused():
-    large = nudged(reference("many-classes"))
-    with pytest.raises(bc.InputError, match="complete sharing of one resource only"):
-        bc.prices(large.replace(policy=bc.TrunkReservation(reserve={"a1": 2})))
+def test_large_systems_under_other_policies_are_simulated():
+    merged = reference("many-classes")
+    policy = bc.TrunkReservation(reserve={"a1": 2})
+    simulated = bc.prices(nudged(merged).replace(policy=policy), rng=1, workers=1, max_seconds=0.2)
+    assert simulated.method == "simulation"
+    assert agrees(
+        simulated.intervals["cost_rate"], bc.prices(merged.replace(policy=policy)).cost_rate
+    )
 
 
 @pytest.mark.parametrize(("engine", "runs"), [("compiled", 20_000), ("simpy", 300)])
@@ -119,12 +123,12 @@ def test_both_engines_earn_the_exact_mean_revenue(scenario, engine, runs):
         assert agrees(revenue.mean, revenue.exact_mean)
 
 
-@pytest.mark.parametrize("method", ["exact", "projection"])
+@pytest.mark.parametrize("method", ["eq11", "projection"])
 @pytest.mark.parametrize(
     ("change", "named"),
     [
         ({"arrival_rate": PROFILE}, "rate profiles"),
-        ({"holding": "deterministic"}, "holding-time laws"),
+        ({"holding": "deterministic"}, "holding"),
         ({}, "[demand]"),
     ],
 )
@@ -150,7 +154,7 @@ def test_systems_with_nothing_to_price(scenario):
     found = bc.prices(scenario, rng=1)
     assert found.revenue_rate == 0
     assert not any(found.to_dict()["prices_when_empty"].values())
-    assert "Shadow price of one call" in repr(found)
+    assert "Price of one request" in repr(found)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +162,7 @@ def test_systems_with_nothing_to_price(scenario):
     [
         (["--calls", "voise=3"], "did you mean 'voice'"),
         (["--calls", "voice"], "write CLASS=NUMBER"),
-        (["--calls", "voice=0"], "from 1 to 1,000,000 calls"),
+        (["--calls", "voice=0"], "from 1 to 1,000,000 requests"),
         (["--state", "video=7"], "more than the capacity"),
         (["--above", "3"], "give its calls too"),
         (["--tau", "-1"], "tau"),
