@@ -1,4 +1,4 @@
-"""The sizes past which a request is refused. `docs/limits.md` lists them for users."""
+"""The sizes past which a request is refused. `docs/reference/limits.md` lists them for users."""
 
 CLASSES = 10_000
 RESOURCES = 5_000

@@ -8,7 +8,7 @@ from pathlib import Path
 from blockcost.model.features import Feature
 from blockcost.model.methods import DECLARED, Method, in_words
 
-PAGE = Path(__file__).with_name("method-table.md")
+PAGE = Path(__file__).parent / "reference" / "method-table.md"
 _ALL = ~(Feature.UNDECLARED | Feature.CUSTOM_MODEL)
 _LAYERS = ("model", "analytic", "sim", "request_logs", "experiments")
 _INTRODUCTION = f"""\
@@ -23,7 +23,7 @@ declared. A command uses the first method that takes the scenario and is within 
 [limits](limits.md), and says which it was.
 
 {textwrap.fill(f"The features are {in_words(_ALL, 'and')}.", 100)}
-Only the SimPy engine and its warm-up take [your own model](own-model.md).
+Only the SimPy engine and its warm-up take [your own model](../how-to/own-model.md).
 
 | Method | Takes fully | Approximates |
 |---|---|---|

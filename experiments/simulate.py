@@ -24,9 +24,7 @@ from ..sim.engines.simpy_model import SimPyModel
 from ..sim.execution.checkpoint import CheckpointFile
 from ..sim.execution.executors import seed_from
 from ..sim.execution.job import FEW_RUNS
-from ..sim.options import Options
-from ..sim.options import Seed as Seed
-from ..sim.simulate import DEFAULT_RUNS as DEFAULT_RUNS
+from ..sim.options import Options, Seed
 from ..sim.simulate import Simulator, rule_table, with_own_model
 from ..sim.simulated import Simulated
 from ..sim.tally import OWN

@@ -55,7 +55,7 @@ def _resources_feature(capacity: Capacity) -> Feature:
 class LossSystem(Spec):
     """A scenario: capacity, the traffic offered to it, and the period over which cost adds up.
 
-    The fields are the keys of a scenario file; see ``docs/scenario.md``.
+    The fields are the keys of a scenario file; see ``docs/reference/scenario.md``.
 
     Attributes
     ----------

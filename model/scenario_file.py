@@ -16,7 +16,7 @@ _LINE_WIDTH = 96
 
 
 def load(path: files.PathLike) -> LossSystem:
-    """Read a scenario file, in TOML or JSON; ``docs/scenario.md`` describes the format.
+    """Read a scenario file, in TOML or JSON; ``docs/reference/scenario.md`` describes the format.
 
     Raises
     ------

@@ -22,7 +22,7 @@ from ..model.cycles import at_mean_rates
 from ..model.features import PAPER_MODEL, PRODUCT_FORM, Feature
 from ..model.methods import Method, choose, declare
 from .engines.simpy_engine import SIMPY
-from .warm_up import memory_of as memory_of
+from .warm_up import memory_of
 
 Draw = Callable[[np.random.Generator, int], Ints]
 

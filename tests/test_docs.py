@@ -16,7 +16,7 @@ import pytest
 from blockcost.model.scenario_file import loads
 from support import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\s*)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
@@ -59,7 +59,7 @@ def run_console(block, capsys):
         assert first_missing(shown, out, err) is None, f"{command}\n{err}{out}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -80,7 +80,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
             assert loads(block).classes
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -88,7 +88,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_notebook_runs_and_displays():
     names = {}
-    for cell in json.loads((ROOT / "docs" / "tour.ipynb").read_text())["cells"]:
+    for cell in json.loads((ROOT / "docs" / "tutorials" / "tour.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":
             *steps, last = [line for line in cell["source"] if not line.startswith("%")]
             exec("".join(steps), names)

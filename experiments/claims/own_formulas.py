@@ -44,7 +44,9 @@ def own_claims(relative_cost: RelativeCost | None, cost_cdf: CostCdf | None) -> 
         if formula is None:
             continue
         if not callable(formula):
-            raise InputError(f"{name}: {shown(formula)} is not a function; see docs/paper.md")
+            raise InputError(
+                f"{name}: {shown(formula)} is not a function; see docs/background/paper.md"
+            )
         statement = f"{getattr(formula, '__name__', 'The formula')} gives {subject}."
         claims.append(Claim(name, statement, metric, partial(measure, formula), _SYSTEMS, None))
     return claims

@@ -10,7 +10,7 @@ from ...common.feedback import collected_warnings, progress, warn
 from ...model.compiled import compile_scenario
 from ...model.scenario import LossSystem
 from ...sim.execution.executors import seed_from
-from ..simulate import Seed
+from ...sim.options import Seed
 from .case import Case
 from .catalogue import CLAIMS
 from .claim import Claim, Finding, Omission, judge, worst_error
@@ -42,7 +42,7 @@ def validate(
     runs: int | None = None,
     rng: Seed = None,
 ) -> ValidationData:
-    """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/paper.md``.
+    """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/background/paper.md``.
 
     Parameters
     ----------

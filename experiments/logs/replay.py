@@ -102,7 +102,7 @@ def replay(
         A seed or generator for patience and retries; drawn and reported if not given.
     **reading
         Which columns and rows to read, and how, such as ``start``, ``class_``, ``size`` and
-        ``where``; see ``docs/reading-logs.md``.
+        ``where``; see ``docs/reference/logs.md``.
     """
     if scenario is None and capacity is None:
         raise InputError("capacity is missing; pass --capacity, or a --scenario that has one")

@@ -28,7 +28,7 @@ NONE = "none"
 
 
 class Reading(TypedDict, total=False):
-    """How to read a log; ``docs/reading-logs.md`` describes each option."""
+    """How to read a log; ``docs/reference/logs.md`` describes each option."""
 
     start: Names | None
     duration: Names | None

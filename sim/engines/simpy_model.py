@@ -246,7 +246,3 @@ class SimPyModel:
             self._run.closed[r] = closed[slot % len(closed)]
             self._tell_queue()
             slot += 1
-
-
-class SimPyEngine:
-    """Temporary."""

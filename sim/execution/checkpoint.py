@@ -1,6 +1,6 @@
 """Checkpoint files: plain JSON with a checksum, so loading one runs no code.
 
-``docs/parallel.md`` describes the format. Its keys are spelt out here, so that nothing else in the
+``docs/how-to/long-simulations.md`` describes the format. Its keys are spelt out here, so that nothing else in the
 code can change it by being renamed.
 """
 

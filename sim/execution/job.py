@@ -110,10 +110,6 @@ class Job:
         return self.engine.seconds(self.plan.warm_up + self.model.horizon)
 
     @property
-    def start(self) -> TaskPlan:
-        return self.plan
-
-    @property
     def can_travel(self) -> bool:
         """Whether any code of the user's can be copied to another process."""
         code = (self.model.rule, self.model.custom)

@@ -19,7 +19,7 @@ from ....analytic.bounds import tilt_for_growth
 from ....common.arrays import Floats
 from ....common.jit import bare_kernel, inlined
 from ....model.compiled import Model
-from ...start import memory_of
+from ...warm_up import memory_of
 from .coarse import Cells, CoarseChain
 
 #: Nodes of missing cost; also the tilts that are solved for side by side.

@@ -119,7 +119,7 @@ def test_the_table_of_errors_in_the_docs():
         network([10] * 3, [10] * 3, triangle),
         network([10] * 4, [5], [[1]] * 4),
     ]
-    text = (ROOT / "docs" / "networks.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "how-to" / "networks.md").read_text(encoding="utf-8")
     for scenario, row in zip(networks, re.findall(r"(\S+%) \| (\S+%) \|", text), strict=True):
         results = bc.solve(scenario, only="blocking"), approximate(scenario)
         assert row == tuple(f"{result.overall_blocking:.2%}" for result in results)
