@@ -42,7 +42,9 @@ def validate(
     runs: int | None = None,
     rng: Seed = None,
 ) -> ValidationData:
-    """Check the claims of Jormakka and Ghosh, or closed forms of your own; see ``docs/background/paper.md``.
+    """Check the claims of Jormakka and Ghosh, or closed forms of your own.
+
+    ``docs/how-to/validate.md`` is the guide, and ``docs/background/paper.md`` has the verdicts.
 
     Parameters
     ----------

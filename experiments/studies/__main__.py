@@ -5,9 +5,9 @@ import argparse
 from ...common import files
 from ...common.errors import InputError
 from ...report import figures
-from . import horizon, policies, services
+from . import horizon, policies, refusals, services
 
-STUDIES = {"services": services, "horizon": horizon, "policies": policies}
+STUDIES = {"services": services, "horizon": horizon, "policies": policies, "refusals": refusals}
 
 
 def main(arguments: list[str] | None = None) -> None:

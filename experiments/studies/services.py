@@ -18,7 +18,7 @@ COUNTS = (1, 2, 3, 4)
 MIXES: dict[str, Callable[[int], tuple[float, float, float]]] = {
     "longer": lambda j: (4, 2**j, 1),
     "larger": lambda j: (4 + 2 * j, 1, 1),
-    "dearer": lambda j: (4, 1, 2**j),
+    "costlier": lambda j: (4, 1, 2**j),
     "alike": lambda j: (4, 1, 1),
     "smaller": lambda j: (4 - j, 1, 1),
     "shorter": lambda j: (4, 2**-j, 1),

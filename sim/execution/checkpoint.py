@@ -1,7 +1,7 @@
 """Checkpoint files: plain JSON with a checksum, so loading one runs no code.
 
-``docs/how-to/long-simulations.md`` describes the format. Its keys are spelt out here, so that nothing else in the
-code can change it by being renamed.
+``docs/reference/formats.md`` describes the format. Its keys are spelt out here, so that nothing
+else in the code can change it by being renamed.
 """
 
 import hashlib

@@ -3,7 +3,7 @@
 from functools import cache
 
 import pytest
-from blockcost.experiments.studies import horizon, policies, services
+from blockcost.experiments.studies import horizon, policies, refusals, services
 from blockcost.experiments.studies.__main__ import STUDIES, main
 
 
@@ -21,7 +21,7 @@ def test_more_services_can_raise_or_lower_the_spread():
         assert sum(c.arrival_rate * c.mean_holding * c.size for c in classes) == pytest.approx(36)
     spreads = services.study()
     assert spreads["alike"] == pytest.approx([spreads["alike"][0]] * 4)
-    for mix in ("longer", "dearer"):
+    for mix in ("longer", "costlier"):
         assert spreads[mix] == sorted(set(spreads[mix]))
     for mix in ("shorter", "larger", "alike, own pools"):
         assert spreads[mix] == sorted(set(spreads[mix]), reverse=True)
@@ -39,6 +39,12 @@ def test_the_best_policy_on_average_is_not_the_best_in_the_tail():
     frame = policies.study()
     assert frame["shadow_mean"].idxmin() == ("Optimal rule", "optimal")
     assert frame["shadow_quantile_0.999"].idxmin() == ("Reserve against basic", 8)
+
+
+def test_long_waits_and_batches_stretch_the_tail_and_retries_do_not():
+    frame = refusals.study()
+    assert frame["mean"].tolist() == pytest.approx([refusals.MEAN_LOSS] * 6, rel=1e-4)
+    assert frame["quantile_0.999999"].tolist() == [90, 92, 89, 94, 114, 115]
 
 
 def test_drawing(tmp_path):
