@@ -17,9 +17,6 @@ from .errors import InputError, shown, suggestion
 
 T = TypeVar("T")
 
-DECIMAL_COMMA = re.compile(r"\d,\d")
-DECIMAL_COMMA_MEND = "has a decimal comma or a thousands comma; write it as 2.5 or 1000"
-
 
 @contextmanager
 def at(place: str) -> Iterator[None]:

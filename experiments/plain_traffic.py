@@ -102,7 +102,7 @@ def _rates(load: float | Sequence[float], mean_holding: float) -> list[float]:
         given = list(load) if isinstance(load, Iterable) and not isinstance(load, str) else [load]
         if not given:
             raise InputError("the list is empty; give the erlangs of at least one class")
-        rates = [checks.positive(erlangs) / mean_holding for erlangs in given]
+        rates = [units.erlangs(erlangs) / mean_holding for erlangs in given]
     if isinstance(mean_holding, units.WithUnits):
         return [units.rate(f"{per_hour:.15g}/h") for per_hour in rates]
     return rates

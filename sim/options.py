@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common import checks, files, limits
 from ..common.errors import InputError
+from ..model import units
 from .execution.executors import seed_from
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -34,7 +35,7 @@ class Options:
             "runs": checks.optional("runs", checks.whole, self.runs, 1, most),
             "workers": checks.optional("workers", checks.whole, self.workers, 1, limits.WORKERS),
             "rel_error": checks.optional("rel_error", checks.fraction, self.rel_error),
-            "max_seconds": checks.optional("max_seconds", checks.positive, self.max_seconds),
+            "max_seconds": checks.optional("max_seconds", units.in_unit, self.max_seconds, "s"),
             "rng": None if self.rng is None else seed_from(self.rng),
         }
         vars(self).update(checked)

@@ -15,10 +15,11 @@ from .engines.event.steps import serve
 #: A rule of the state, the class and the request's position, which is asked of those that fit.
 Rule = Callable[[State, int, int], bool]
 
-#: Requests served between two chances to report progress, or to be interrupted.
-_BLOCK = 4_096
+#: Requests served between two chances to report progress, or to be interrupted. Where they
+#: may retry, each can be much work.
+_BLOCK, _BLOCK_WITH_RETRIES = 4_096, 128
 #: Retries beyond the larger of these are taken for a crowd that never clears.
-_MOST_RETRIES, _MOST_RETRIES_EACH = 50_000_000, 100
+_MOST_RETRIES, _MOST_RETRIES_EACH = 5_000_000, 100
 
 
 def fates_of(
@@ -47,8 +48,9 @@ def fates_of(
         _check_not_overloaded(state, count)
 
     reset(system, state, float(requests.time[0]))
-    for first in range(0, count, _BLOCK):
-        end = min(first + _BLOCK, count)
+    block = _BLOCK_WITH_RETRIES if system.classes["retry_chance"].any() else _BLOCK
+    for first in range(0, count, block):
+        end = min(first + block, count)
         go_on(first, end, float(requests.time[end - 1]))
         if count > _BLOCK:
             progress("Replaying", end / count)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from ..common import checks
-from ..common.errors import InputError, shown
 
 LEVELS = (0.95, 0.99, 0.999)
 COSTS = ("shadow", "simplified")
@@ -60,13 +59,5 @@ def thresholds(above: Above) -> dict[str, float]:
         for given in (
             above if isinstance(above, Iterable) and not isinstance(above, str) else [above]
         ):
-            number = given
-            if isinstance(given, str) and not checks.DECIMAL_COMMA.search(given):
-                try:
-                    number = float(given)
-                except ValueError:
-                    raise InputError(
-                        f"{shown(given)} is not a number; write one, such as 60"
-                    ) from None
-            found[str(given)] = checks.finite(number)
+            found[str(given)] = checks.finite(given)
     return found

@@ -5,7 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -44,18 +44,29 @@ app = App(
 )
 
 
-def _whole(_: object, tokens: Sequence[Token]) -> int:
-    """Read 100000 or 1e5, but refuse 2.5, which cyclopts would round."""
-    try:
+def _number(_: object, tokens: Sequence[Token]) -> float | str:
+    """Convert a plain number. Other text, such as 2% or $1,250.50, is left for the function."""
+    with suppress(ValueError):
+        return float(tokens[-1].value)
+    return tokens[-1].value
+
+
+def _whole(hint: object, tokens: Sequence[Token]) -> float | str:
+    """Convert 100000 or 1e5 to an integer, keeping every digit of a long seed."""
+    with suppress(ArithmeticError):
         number = Decimal(tokens[-1].value)
         if abs(number) < 10**100 and number == int(number):
             return int(number)
-    except ArithmeticError:
-        pass
-    raise ValueError("write a whole number")
+    return _number(hint, tokens)
 
 
-Whole: TypeAlias = Annotated[int | None, Parameter(converter=_whole)]
+# The type is Any because cyclopts would hold a converter's result to a narrower one.
+Number: TypeAlias = Annotated[
+    Any, Parameter(converter=_number, metavar="NUMBER", allow_leading_hyphen=True)
+]
+Whole: TypeAlias = Annotated[
+    Any, Parameter(converter=_whole, metavar="INT", allow_leading_hyphen=True)
+]
 File: TypeAlias = Annotated[Path | None, Parameter(help="Scenario file.")]
 Seed: TypeAlias = Annotated[
     Whole, Parameter(help="Seed of the random numbers; drawn and reported if not given.")

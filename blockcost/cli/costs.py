@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 import blockcost
 
-from .app import File, Output, Parallel, Runs, Seed, Source, app
+from .app import File, Number, Output, Parallel, Runs, Seed, Source, app
 from .traffic import Traffic
 
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ class Effort:
 
     runs: Runs = None
     engine: Literal["auto", "compiled", "simpy"] = "auto"
-    rel_error: float | None = None
-    max_seconds: float | None = None
+    rel_error: Number = None
+    max_seconds: Number = None
     checkpoint: Path | None = None
     samples: bool = False
     trace: bool = False
@@ -118,12 +118,12 @@ def tail(
     /,
     *,
     source: Source = Source(),
-    above: float | None = None,
-    level: float | None = None,
+    above: Number = None,
+    level: Number = None,
     cost: Literal["shadow", "simplified"] = "shadow",
     method: Literal["auto", "exact", "rare", "simulate"] = "auto",
-    rel_error: float | None = None,
-    max_seconds: float | None = None,
+    rel_error: Number = None,
+    max_seconds: Number = None,
     seed: Seed = None,
     parallel: Parallel = Parallel(),
     output: Output = Output(),

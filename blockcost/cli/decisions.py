@@ -9,10 +9,10 @@ import blockcost
 
 from ..common import checks
 from ..common.errors import InputError, shown
-from .app import File, Output, Parallel, Seed, Source, Whole, app
+from .app import File, Number, Output, Parallel, Seed, Source, Whole, app
 from .by_class import by_class
 from .costs import Above
-from .traffic import Texts, Traffic, quantity
+from .traffic import Texts, Traffic
 
 Method: TypeAlias = Annotated[
     Literal["auto", "exact", "simulate"],
@@ -30,9 +30,9 @@ def plan(
     peak: bool = False,
     min_service_level: Texts = None,
     within: str | None = None,
-    budget: float | None = None,
+    budget: Number = None,
     level: str | None = None,
-    unit_cost: float | None = None,
+    unit_cost: Number = None,
     solve_for: Literal["capacity", "load"] = "capacity",
     resource: str | None = None,
     traffic: Traffic = Traffic(),
@@ -82,7 +82,7 @@ def plan(
             lambda: blockcost.plan(
                 system,
                 peak=peak,
-                within=quantity(within),
+                within=within,
                 budget=budget,
                 unit_cost=unit_cost,
                 solve_for=solve_for,
@@ -147,7 +147,7 @@ def markup(
     /,
     *,
     source: Source = Source(),
-    level: float = 0.99,
+    level: Number = 0.99,
     horizons: str | None = None,
     runs: Whole = None,
     seed: Seed = None,
@@ -178,7 +178,7 @@ def markup(
 
 
 def _shares(flag: str, entries: list[str] | None) -> dict[str, float] | None:
-    return by_class(flag, entries, checks.probability, unnamed="*", parse=str) or None
+    return by_class(flag, entries, checks.probability, unnamed="*") or None
 
 
 def _grid(texts: list[str], names: list[str]) -> dict[str, str]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import blockcost
 
-from .app import Output, Seed, Whole, app
+from .app import Number, Output, Seed, Whole, app
 from .log_flags import Columns, Log, Rules
 
 
@@ -13,15 +13,15 @@ def forecast(
     log: Log = None,
     /,
     *,
-    capacity: float | None = None,
-    max_blocking: float | None = None,
-    budget: float | None = None,
-    level: float | None = None,
-    unit_cost: float | None = None,
-    min_service_level: float | None = None,
+    capacity: Number = None,
+    max_blocking: Number = None,
+    budget: Number = None,
+    level: Number = None,
+    unit_cost: Number = None,
+    min_service_level: Number = None,
     within: str | None = None,
     days: Whole = 28,
-    growth: float = 1.0,
+    growth: Number = 1.0,
     seed: Whole = 0,
     rules: Rules = Rules(),
     columns: Columns = Columns(),
@@ -75,7 +75,7 @@ def fit(
     log: Log = None,
     /,
     *,
-    capacity: float,
+    capacity: Number,
     out: str | None = None,
     force: bool = False,
     carried: bool = False,
@@ -120,7 +120,7 @@ def backtest(
     log: Log = None,
     /,
     *,
-    capacity: float,
+    capacity: Number,
     runs: Whole = None,
     seed: Seed = None,
     workers: Whole = None,

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 import blockcost
 
-from .app import File, Output, Seed, Source, Whole, app
+from .app import File, Number, Output, Seed, Source, Whole, app
 
 
 @app.command
@@ -20,7 +20,8 @@ def validate(
         Parameter(help="Check only this claim, and show every trial of it. May be repeated."),
     ] = None,
     tolerance: Annotated[
-        float, Parameter(help="The error allowed to a claim that is offered as an approximation.")
+        Number,
+        Parameter(help="The error allowed to a claim that is offered as an approximation."),
     ] = 0.1,
     runs: Annotated[
         Whole,

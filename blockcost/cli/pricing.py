@@ -7,7 +7,7 @@ from cyclopts import Parameter
 import blockcost
 
 from ..common import checks
-from .app import File, Output, Seed, Source, Whole, app
+from .app import File, Number, Output, Seed, Source, Whole, app
 from .by_class import by_class
 
 #: Whole numbers up to here are read exactly; each flag has its own, lower limit.
@@ -20,7 +20,7 @@ _Workers: TypeAlias = Annotated[
     Whole, Parameter(help="Cores to simulate on; all by default. The result does not depend on it.")
 ]
 _MaxSeconds: TypeAlias = Annotated[
-    float | None,
+    Number,
     Parameter(
         help="Plan a simulation or search to take about this long on one core; 45 by default."
     ),
@@ -49,7 +49,7 @@ def prices(
     calls: _Repeated = None,
     above: _Repeated = None,
     tau: str | None = None,
-    tolerance: float | None = None,
+    tolerance: Number = None,
     runs: Whole = None,
     engine: Literal["auto", "compiled", "simpy"] = "auto",
     seed: Seed = None,

@@ -4,7 +4,7 @@ from typing import Any
 
 import blockcost
 
-from .app import Output, Seed, app
+from .app import Number, Output, Seed, app
 from .log_flags import Columns, Log, Rules
 
 
@@ -13,7 +13,7 @@ def replay(
     log: Log = None,
     /,
     *,
-    capacity: float | None = None,
+    capacity: Number = None,
     within: str | None = None,
     prices: bool = False,
     seed: Seed = None,

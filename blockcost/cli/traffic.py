@@ -1,16 +1,14 @@
 """Flags that describe a plain pool of servers, in place of a scenario file."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from cyclopts import Group, Parameter
 
-from ..common import checks
-from .app import Source, imported_policy
-from .by_class import plain_number
+from .app import Number, Source, imported_policy
 
 if TYPE_CHECKING:
     from ..model.scenario import LossSystem
@@ -18,14 +16,6 @@ if TYPE_CHECKING:
 Texts: TypeAlias = Annotated[
     list[str] | None, Parameter(allow_leading_hyphen=True, json_list=False)
 ]
-
-
-def quantity(text: str | None) -> float | str | None:
-    """Read a bare number; leave a time or rate with units as text, as a scenario has it."""
-    if text is not None:
-        with suppress(ValueError):
-            return float(text)
-    return text
 
 
 @Parameter(name="*", group=Group("In place of a scenario file", sort_key=1))
@@ -53,16 +43,12 @@ class Traffic:
     rate: str | None = None
     holding: str | None = None
     patience: str | None = None
-    capacity: float | None = None
+    capacity: Number = None
     horizon: str | None = None
 
     def arguments(self) -> dict[str, Any]:
         """Return the flags as arguments of `plan` or `plain_scenario`."""
-        with checks.at("--load"):
-            load = [plain_number(text) for text in self.load] if self.load else None
-        times = ("rate", "holding", "patience", "horizon")
-        given = {name: quantity(getattr(self, name)) for name in times}
-        return given | {"load": load, "capacity": self.capacity}
+        return dict(vars(self))
 
     @contextmanager
     def or_scenario(

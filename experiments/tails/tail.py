@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ...common import checks, limits
 from ...common.errors import InputError, OutOfReach
 from ...common.feedback import warn
+from ...model import units
 from ...model.compiled import Model, compile_scenario
 from ...model.methods import choose, in_words
 from ...model.scenario import LossSystem
@@ -96,7 +97,7 @@ def tail(
         level=checks.optional("level", checks.fraction, level),
         rel_error=checks.optional("rel_error", checks.fraction, rel_error)
         or (_QUANTILE_ERROR if level else _CHANCE_ERROR),
-        max_seconds=checks.optional("max_seconds", checks.positive, max_seconds)
+        max_seconds=checks.optional("max_seconds", units.in_unit, max_seconds, "s")
         or limits.EXACT_SECONDS,
         seed=seed_from(rng),
         workers=worker_count(workers),

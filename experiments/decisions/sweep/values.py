@@ -15,6 +15,8 @@ _NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9
 _RANGE = re.compile(
     rf"({_NUMBER}) *: *({_NUMBER})(?: *: *({_NUMBER}))?( *(?:/ *)?[^\W\d_]+(?: [^\W\d_]+)?)?"
 )
+#: A comma that may set thousands apart: in money, or before a leading zero.
+_GROUPED = re.compile(r"[$£€¥]\d{1,3},\d{3}\b|\b\d{1,3},0\d\d\b")
 _HOW_TO_WRITE_A_RANGE = "write FIRST:LAST or FIRST:LAST:STEP, as in 20:31, 0.5:2:0.25 or 1:4 h"
 
 
@@ -26,6 +28,11 @@ def parse_values(text: str) -> list[Any]:
     if len(text) > _LONGEST_TEXT:
         raise InputError(
             f"the values take over {_LONGEST_TEXT:,} characters; {_HOW_TO_WRITE_A_RANGE}"
+        )
+    if "'" not in text and '"' not in text and (grouped := _GROUPED.search(text)):
+        raise InputError(
+            f"{shown(grouped[0])} could be one number or two; write it with no comma, or put a "
+            "space after the comma"
         )
     values: list[Any] = []
     for item in _items(text):
