@@ -153,6 +153,11 @@ class Simulator:
         return self.job.plan.warm_up
 
     @property
+    def caveat(self) -> str:
+        """A warning about the start; empty if none is due."""
+        return self._start.caveat
+
+    @property
     def engine(self) -> str:
         """``"compiled"`` or ``"simpy"``."""
         return "compiled" if self.job.engine.is_compiled else "simpy"

@@ -49,7 +49,7 @@ def scaled(estimate: Estimate, factor: float) -> Estimate:
 def in_cost(steps: Estimate, step: Fraction) -> Estimate:
     """Convert whole cost steps to cost, so that 3 steps of 0.1 are 0.3 to the last digit."""
     ends = (steps.value, steps.low, steps.high)
-    return Estimate(*(end if math.isinf(end) else float(int(end) * step) for end in ends))
+    return Estimate(*(float(int(end) * step) if math.isfinite(end) else end for end in ends))
 
 
 def clipped(estimate: Estimate, low: float, high: float) -> Estimate:

@@ -30,6 +30,8 @@ class Tail(Result):
     causes
         From rare-event simulation, the traffic of the periods in the tail as multiples of the
         usual: ``"demand"`` at its highest, and ``"requests"`` and ``"holding"`` time by class.
+    approximate
+        Whether the figures come from the saddlepoint approximation for long horizons.
     seed
         None for an exact answer.
     """
@@ -43,6 +45,7 @@ class Tail(Result):
     rel_error: float | None
     plain_runs: float | None
     causes: Mapping[str, Any] | None
+    approximate: bool
     seed: int | None
 
     @classmethod

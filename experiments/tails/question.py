@@ -20,6 +20,8 @@ from ...stats.estimates import Estimate
 #: Costs, each with the chance of exceeding it.
 Curve: TypeAlias = Sequence[tuple[float, Estimate]]
 
+#: The default relative errors, which take about the same work.
+CHANCE_ERROR, QUANTILE_ERROR = 0.05, 0.005
 _WIDTH_IN_ERRORS = 2 * 1.96
 _CURVE_POINTS = 120
 
@@ -42,6 +44,11 @@ class Question:
     def chance(self) -> float:
         """1 − level."""
         return beyond_level(self.level) if self.level else math.nan
+
+    @property
+    def chance_error(self) -> float:
+        """The relative error wanted in a chance, or roughly that which a quantile's implies."""
+        return self.rel_error * (CHANCE_ERROR / QUANTILE_ERROR if self.level else 1)
 
     @property
     def threshold(self) -> float:
@@ -67,6 +74,7 @@ class Answer:
     rel_error: float | None = None
     plain_runs: float | None = None
     causes: Causes | None = None
+    is_approximate: bool = False
 
 
 def plain_runs_for(chance: float, rel_error: float) -> float | None:

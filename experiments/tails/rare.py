@@ -14,12 +14,15 @@ from ...model.compiled import Model
 from ...model.features import HOLDING_SHAPES, PAPER_MODEL, Feature
 from ...model.methods import choose, declare
 from ...sim.execution import executors
+from ...sim.rare.blocks import BLOCKS
 from ...sim.rare.causes import causes_of
-from ...sim.rare.methods import choose_sampler
+from ...sim.rare.methods import choose_sampler, typical_seconds
 from ...sim.rare.populations import Design, Populations, Sampler
+from ...sim.rare.subset.sampler import SUBSET
 from ...sim.rare.subset.score import can_cost
 from ...sim.rare.weighted import WeightedTail
 from ...stats.estimates import Estimate, clipped, in_cost, scaled
+from .long_horizon import by_blocks
 from .question import (
     Answer,
     Curve,
@@ -36,6 +39,8 @@ CHERNOFF = declare(
 )
 
 _NEGLIGIBLE = Estimate(0.0, 0.0, limits.TINY)
+#: The choice of method assumes this many cores, so that it is the same on every machine.
+_CORES = 2
 #: A simulated curve goes on to a chance this many times below the answer's.
 _CURVE_OVERSHOOT = 30
 #: A point of a simulated curve is drawn if its relative error is below this.
@@ -62,7 +67,7 @@ def _log_bound(model: Model, threshold: float) -> float:
 
 
 def rare(question: Question) -> Answer:
-    """Push runs into the tail, by the best sampler for the scenario."""
+    """Reach past what plain runs can see, by the best method for the scenario."""
     if question.above is not None and question.above < 0:
         return Answer("No cost is negative.", probability=Estimate(1.0, 1.0, 1.0))
     if not can_cost(question.model).any():
@@ -73,9 +78,22 @@ def rare(question: Question) -> Answer:
         return Answer(how, probability=zero)
     with suppress(OutOfReach):
         return choose(question.model, (CHERNOFF, lambda: by_bound(question))).value
+    sampling = (SUBSET, partial(_by_sampler, question))
+    summing = (BLOCKS, partial(by_blocks, question))
+    # A sampler has no error but that of sampling, so it comes first if it can finish in time.
+    is_in_time = (
+        typical_seconds(question.model, question.chance_error) < _CORES * question.max_seconds
+    )
+    order = (sampling, summing) if is_in_time else (summing, sampling)
+    return choose(question.model, *order).value
+
+
+def _by_sampler(question: Question) -> Answer:
     began = time.monotonic()
     deadline = began + question.max_seconds
-    chosen = choose_sampler(question.model, question.cost, question.seed, question.max_seconds)
+    chosen = choose_sampler(
+        question.model, question.cost, question.seed, question.max_seconds, question.chance_error
+    )
     sampler = chosen.value
     if question.level:
         design = sampler.design_for_chance(question.chance, deadline)

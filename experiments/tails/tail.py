@@ -25,14 +25,12 @@ from ...stats.cost_figures import COSTS
 from ...stats.estimates import Estimate
 from .exact import exact, exact_seconds
 from .plain import plain
-from .question import Answer, Curve, Question
+from .question import CHANCE_ERROR, QUANTILE_ERROR, Answer, Curve, Question
 from .rare import rare
 
 METHODS: dict[str, Callable[[Question], Answer]] = {"exact": exact, "rare": rare, "simulate": plain}
 #: An exact answer that takes no longer than this beats any estimate.
 _WORTH_WAITING_SECONDS = 10.0
-#: The default relative errors.
-_CHANCE_ERROR, _QUANTILE_ERROR = 0.05, 0.005
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,6 +49,7 @@ class TailData:
     plain_runs: float | None
     seed: int | None
     causes: Causes | None
+    approximate: bool
     curve: Curve
     how: str  #: a sentence on the method and the work done
 
@@ -96,7 +95,7 @@ def tail(
         above=checks.optional("above", checks.finite, above),
         level=checks.optional("level", checks.fraction, level),
         rel_error=checks.optional("rel_error", checks.fraction, rel_error)
-        or (_QUANTILE_ERROR if level else _CHANCE_ERROR),
+        or (QUANTILE_ERROR if level else CHANCE_ERROR),
         max_seconds=checks.optional("max_seconds", units.in_unit, max_seconds, "s")
         or limits.EXACT_SECONDS,
         seed=seed_from(rng),
@@ -121,6 +120,7 @@ def tail(
         plain_runs=answer.plain_runs,
         seed=None if method == "exact" else question.seed,
         causes=answer.causes,
+        approximate=answer.is_approximate,
         curve=answer.curve,
         how=answer.how,
     )
@@ -163,8 +163,7 @@ def _best(question: Question) -> tuple[str, Answer]:
 
 
 def _exact_if_quick(question: Question) -> Answer:
-    rel_error = _CHANCE_ERROR if question.level else question.rel_error
-    patience = max(_WORTH_WAITING_SECONDS, typical_seconds(question.model, rel_error))
+    patience = max(_WORTH_WAITING_SECONDS, typical_seconds(question.model, question.chance_error))
     if exact_seconds(question) > min(patience, question.max_seconds):
         raise OutOfReach("the exact method would take too long")
     answer = exact(question)

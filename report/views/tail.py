@@ -15,6 +15,7 @@ from ..page import Chart, Page, Table, horizon_text, interval
 from ..view import View
 from . import tail_causes
 from .cost_charts import COLOUR
+from .losses import cost_is_a_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,7 @@ def figures(data: TailData) -> dict[str, Estimate]:
 
 
 def keys(data: TailData) -> dict[str, Any]:
-    names = ("cost", "above", "level", "rel_error", "plain_runs", "seed")
+    names = ("cost", "above", "level", "rel_error", "plain_runs", "approximate", "seed")
     about = {name: getattr(data, name) for name in names}
     return {"method": data.method} | figures(data) | about | {"causes": causes_table(data)}
 
@@ -67,9 +68,18 @@ def _shown(data: TailData, figure: Estimate, exact_digits: int) -> str:
     return number(figure.value, exact_digits) if data.method == "exact" else interval(figure)
 
 
+def _what(data: TailData) -> str:
+    if data.cost == "simplified":
+        return "simplified cost"
+    return "number of requests lost" if cost_is_a_count(data.scenario) else "cost"
+
+
 def answer(data: TailData) -> str:
-    subject = f"the {data.cost} cost over {horizon_text(data.scenario)}"
+    subject = f"the {_what(data)} over {horizon_text(data.scenario)}"
     if data.quantile and data.shortfall and data.level:
+        if math.isnan(data.quantile.value) and data.quantile.high < math.inf:
+            highest = number(data.quantile.high, 12)
+            return f"At the {level_name(data.level)} level {subject} is at most {highest}."
         if data.quantile.high == math.inf:
             return (
                 f"At the {level_name(data.level)} level {subject} is at least "
@@ -99,7 +109,7 @@ def draw_curve(data: TailData, axes: "Axes") -> None:
     costs, value, low, high = np.array(points).T
     colour, band = COLOUR[data.cost], "Error bounds" if data.method == "exact" else "95% band"
     axes.fill_between(costs, low, np.minimum(high, 1), color=colour, alpha=0.3, lw=0, label=band)
-    axes.plot(costs, value, color=colour, label=f"P({data.cost} cost > x)")
+    axes.plot(costs, value, color=colour, label=f"P({_what(data)} > x)")
     if data.quantile and data.level:
         cost, chance = data.quantile.value, beyond_level(data.level)
     else:
@@ -131,6 +141,8 @@ def page(data: TailData) -> Page:
     caption = "The chance of exceeding each cost, on a log scale."
     charts = [Chart("exceedance", caption, partial(draw_curve, data))]
     text = answer(data)
+    if data.approximate:
+        text += " This is an approximation for long horizons."
     if data.causes:
         text = f"{text} {tail_causes.sentence(data.scenario, data.causes)}".rstrip()
         tables.append(tail_causes.table(data.scenario, data.causes))

@@ -17,8 +17,6 @@ from .subset.sampler import SUBSET, SubsetSampler
 
 #: The fewest populations whose spread gives a usable interval.
 _LEAST_POPULATIONS = 16
-#: Typical runs × (relative error)² at a chance of one in a million, where plain runs need 1e6.
-_GUIDED_VARIANCE, _SUBSET_VARIANCE = 20, 1000
 
 
 def has_sampler(model: Model) -> bool:
@@ -29,15 +27,17 @@ def has_sampler(model: Model) -> bool:
 def typical_seconds(model: Model, rel_error: float) -> float:
     """Predict roughly the time to estimate a chance of one in a million; infinite if none can."""
     if GUIDED.handles(model):
-        return _GUIDED_VARIANCE / rel_error**2 * guided.seconds_per_run(model)
+        return guided.TYPICAL_VARIANCE / rel_error**2 * guided.seconds_per_run(model)
     if SUBSET.handles(model):
         requests = float(model.arrival_rate.sum()) * (model.horizon + MEMORIES * memory_of(model))
-        return _SUBSET_VARIANCE / rel_error**2 * subset.seconds_per_run(model, requests)
+        return subset.TYPICAL_VARIANCE / rel_error**2 * subset.seconds_per_run(model, requests)
     return math.inf
 
 
-def choose_sampler(model: Model, cost: str, seed: int, seconds: float) -> Chosen[Sampler]:
-    """Set up the best sampler for a model, for about so many `seconds` of predicted work.
+def choose_sampler(
+    model: Model, cost: str, seed: int, seconds: float, rel_error: float = 0.05
+) -> Chosen[Sampler]:
+    """Set up the best sampler for a model, to reach `rel_error` within `seconds` of work.
 
     Raises
     ------
@@ -47,7 +47,7 @@ def choose_sampler(model: Model, cost: str, seed: int, seconds: float) -> Chosen
     return choose(
         model,
         (GUIDED, lambda: GuidedSampler(model, cost, seed)),
-        (SUBSET, lambda: SubsetSampler(model, cost, seed, seconds)),
+        (SUBSET, lambda: SubsetSampler(model, cost, seed, seconds, rel_error)),
     )
 
 

@@ -2,8 +2,10 @@ import math
 
 import pytest
 from blockcost.common import limits
+from blockcost.model.compiled import compile_scenario
+from blockcost.sim.execution.executors import InPlace
+from blockcost.sim.rare.blocks import BlockRuns
 from blockcost.sim.rare.guided import sampler
-from blockcost.sim.rare.subset import sampler as subset
 from support import EXPECTED, agrees, nudged, reference, system
 
 import blockcost as bc
@@ -14,7 +16,6 @@ BURST = system(30, (6, 1, 1, 1), (1, 2, 3, 4), horizon=1)
 @pytest.fixture(autouse=True)
 def small_populations(monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_PARTICLES", 100)
-    monkeypatch.setattr(subset, "_MOST_CHAINS", 20)
 
 
 def rare(scenario, **arguments):
@@ -115,7 +116,9 @@ def test_other_traffic_goes_to_subset_simulation_and_says_what_makes_the_tail():
     assert agrees(found.probability, (5 / 6) ** 61)
     assert agrees(found.causes["demand"], (61 + 5 + 1) / 6)
     assert agrees(found.causes["requests"]["a"], (61 + 5) / 5)
-    assert "11 times the usual demand" in repr(found)
+    assert f"{found.causes['demand'].value:.0f} times the usual demand" in " ".join(
+        repr(found).split()
+    )
     assert "only as good" in " ".join(repr(found).split())
 
 
@@ -157,3 +160,33 @@ def test_the_number_of_workers_changes_nothing(name):
     asked = {"above": 12, "rel_error": 0.2}
     one, three = (rare(scenario, **asked, workers=n).to_dict() for n in (1, 3))
     assert (one["probability"], one["causes"]) == (three["probability"], three["causes"])
+
+
+def test_a_long_horizon_is_summed_over_blocks_of_time():
+    rates = {"every": 1000, "rates": [2, 9, 2]}
+    scenario = system(10, (rates, 1), horizon=6000)
+    truth = bc.tail(scenario, level=0.999, method="exact")
+    one, two = (rare(scenario, level=0.999, rel_error=0.01, workers=n) for n in (1, 2))
+    assert (one.approximate, truth.approximate) == (True, False)
+    assert "approximation" in repr(one)
+    assert one.quantile == two.quantile
+    assert agrees(one.quantile, truth.quantile.value)
+    assert agrees(one.shortfall, truth.shortfall.value)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "reason"),
+    [
+        (system(14, (5, 1), horizon=6000), "too rare"),
+        (system(12, (5, 1, 1, 1), (1e-5, 1, 12, 1000), horizon=6000), "too rare"),
+        (system(5, (5, 1), horizon=6000, demand={"period": 3000, "cv": 0.1}), "too few"),
+    ],
+)
+def test_a_cost_that_is_not_a_sum_of_many_small_parts_is_not_approximated(scenario, reason):
+    with pytest.raises(bc.InputError, match=reason):
+        BlockRuns(compile_scenario(scenario), 1, 60).until_precise(lambda _: 0, InPlace(), 1, 0)
+
+
+def test_the_first_line_counts_requests_where_no_costs_are_given():
+    first_line = repr(bc.tail(system(5, (3, 1)), level=0.999)).splitlines()[0]
+    assert first_line.startswith("In 99.9% of periods the number of requests lost over")

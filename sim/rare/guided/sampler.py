@@ -32,6 +32,8 @@ from .particles import Particles, run_particles
 
 GUIDED = declare("the guided rare-event sampler", PAPER_MODEL)
 
+#: Typical runs × (relative error)², however small the chance.
+TYPICAL_VARIANCE = 20
 #: The predicted time for a guide: what is aimed for, the most for one that follows the cost, and
 #: the most for any.
 _GUIDE_SECONDS, _MOST_GUIDE_SECONDS, _HOPELESS_GUIDE_SECONDS = 0.7, 5.0, 20.0

@@ -47,12 +47,14 @@ SUBSET = declare(
     | Feature.BATCHES,
 )
 
+#: Typical runs × (relative error)² at a chance of one in a million, where plain runs need 1e6.
+TYPICAL_VARIANCE = 1000
 #: The runs that a chain visits. The pilot goes over each stage twice, with half as many.
 _STEPS = 12
 #: Chains in a population: with fewer its estimate is very skewed, and more leave too few
 #: populations for an interval at the default error.
 _LEAST_CHAINS, _MOST_CHAINS = 10, 100
-#: The time allowed is to pay for at least this many populations, of a typical number of stages.
+#: The work is to pay for at least this many populations, of a typical number of stages.
 _POPULATIONS, _TYPICAL_STAGES = 12, 8
 #: With fewer runs than this in all, the method would be no better than plain simulation.
 _LEAST_RUNS = 4_000
@@ -149,9 +151,11 @@ def seconds_per_run(model: Model, requests: float) -> float:
 
 
 class SubsetSampler:
-    """The `Sampler` for any traffic, which plans for about `seconds` of work in all."""
+    """The `Sampler` for any traffic, which plans to reach `rel_error` within `seconds` of work."""
 
-    def __init__(self, model: Model, cost: str, seed: int, seconds: float) -> None:
+    def __init__(
+        self, model: Model, cost: str, seed: int, seconds: float, rel_error: float = 0.05
+    ) -> None:
         SUBSET.require(model)
         self._model, self._seed, self._seconds = model, seed, seconds
         self._problem = _problem(model, cost == "simplified")
@@ -170,7 +174,8 @@ class SubsetSampler:
                 f"rare-event simulation of runs of {requests:.2g} requests needs max_seconds of at"
                 f" least {number(math.ceil(least))}"
             )
-        affordable = seconds / (_POPULATIONS * _TYPICAL_STAGES * _STEPS * self.seconds_per_run)
+        runs = min(seconds / self.seconds_per_run, TYPICAL_VARIANCE / rel_error**2)
+        affordable = runs / (_POPULATIONS * _TYPICAL_STAGES * _STEPS)
         self._chains = int(max(min(affordable, fitting, _MOST_CHAINS), _LEAST_CHAINS))
 
     def design_for_cost(self, threshold: float, deadline: float) -> SubsetDesign:
