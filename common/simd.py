@@ -1,7 +1,7 @@
 """Short vectors for kernels, so that scalar-looking code advances many problems at once.
 
-A value made by `load` holds `BYTES` of one type: 32 ``uint32`` or 16 ``float64``. Arithmetic and
-comparisons act on every lane, and a scalar operand applies to all. Whole numbers are unsigned, and
+A value made by `load` holds `BYTES` of one type: 32 ``uint32``, or 16 ``uint64`` or ``float64``.
+Arithmetic and comparisons act on every lane, and a scalar operand applies to all. Whole numbers
 wrap round. LLVM maps a value to whatever registers the machine has, so nothing depends on its loop
 vectorizer or on one instruction set.
 
@@ -17,6 +17,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 BYTES = 128
+#: The floats in half of that.
+WINDOW = 8
 _CACHE_LINE = 64
 
 
@@ -47,6 +49,7 @@ class _Lanes:
     __add__, __radd__ = _on_lanes(operator.add)
     __sub__, __rsub__ = _on_lanes(operator.sub)
     __mul__, __rmul__ = _on_lanes(operator.mul)
+    __truediv__, __rtruediv__ = _on_lanes(operator.truediv)
     __and__, __rand__ = _on_lanes(operator.and_)
     __or__, __ror__ = _on_lanes(operator.or_)
     __xor__, __rxor__ = _on_lanes(operator.xor)
@@ -66,19 +69,55 @@ def load(array: NDArray[Any], row: Any, column: Any) -> Any:
     return _Lanes(array[row, column : column + BYTES // array.itemsize].copy())
 
 
+def load_half(array: NDArray[Any], row: Any, column: Any) -> Any:
+    """Return half as many lanes as `load`, for a loop that would otherwise run out of registers."""
+    return _Lanes(array[row, column : column + BYTES // 2 // array.itemsize].copy())
+
+
 def store(array: NDArray[Any], row: Any, column: Any, value: Any) -> None:
     """Write lanes from ``array[row, column]`` on."""
     array[row, column : column + len(value.values)] = value.values
 
 
+def put(array: NDArray[Any], start: Any, value: Any) -> None:
+    """Write lanes, or a scalar in every lane, to a flat array from `start` on."""
+    lanes = value.values if isinstance(value, _Lanes) else value
+    array[start : start + BYTES // array.itemsize] = lanes
+
+
+def count_below(array: NDArray[np.float64], start: Any, bound: float) -> int:
+    """Return how many of the `WINDOW` entries of a flat array from `start` on are below `bound`."""
+    return int(np.count_nonzero(array[start : start + WINDOW] < bound))
+
+
 def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Return `chosen` in the lanes where `mask` is true, and `otherwise` in the rest."""
+    """Return `chosen` in the lanes where `mask` is true, and `otherwise` in the rest.
+
+    It takes scalars too, and then keeps LLVM from making a branch that would be mispredicted.
+    """
+    if not isinstance(mask, _Lanes):
+        return chosen if mask else otherwise
     return _Lanes(np.where(mask.values, *_operands(chosen, otherwise)))
 
 
 def swapped(value: Any) -> Any:
     """Return the lanes with their first and second halves exchanged."""
     return _Lanes(np.roll(value.values, len(value.values) // 2))
+
+
+def as_floats(words: Any) -> Any:
+    """Return the ``float64`` lanes that have the bits of some ``uint64`` lanes."""
+    return _Lanes(words.values.view(np.float64))
+
+
+def as_words(floats: Any) -> Any:
+    """Return the bits of ``float64`` lanes, as ``uint64`` lanes."""
+    return _Lanes(floats.values.view(np.uint64))
+
+
+def count_true(mask: Any) -> int:
+    """Return the number of lanes in which `mask` is true."""
+    return int(np.count_nonzero(mask.values))
 
 
 def gather(table: NDArray[Any], index: Any) -> Any:

@@ -16,9 +16,10 @@ from ..model.compiled import Model
 from ..model.cycles import cycle_length, mean_rates, slots_of_cycle
 from ..model.methods import declare
 from ..model.stability import Overloaded, check_stable, persistent
-from .engines.event.arrivals import Traffic, draw_requests, remaining_time, traffic_of
+from .engines.event.arrivals import Traffic, remaining_time, traffic_of
 from .engines.event.engine import EVENT_DRIVEN
 from .engines.event.records import MOST_PENDING, Requests, State, System, new_state, system_of
+from .engines.event.source import draw_requests
 from .engines.event.state import count_from, reset
 from .engines.event.steps import serve
 from .simulate import rule_table, warm_up_of

@@ -13,8 +13,9 @@ from ..analytic.chains.states import StateSpace
 from ..common.arrays import Floats, Ints
 from ..common.errors import InputError
 from ..common.jit import bare_kernel
-from .engines.event.arrivals import Traffic, draw_requests, holding_time
+from .engines.event.arrivals import Traffic, holding_time
 from .engines.event.records import State, System
+from .engines.event.source import draw_requests
 from .engines.event.state import add_call
 from .long_runs import LongRuns, Losses, Run, empty_state, losses_of, remaining_times, requests_at
 from .marginal import BaseRun

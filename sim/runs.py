@@ -117,6 +117,14 @@ def rule_tables(space: StateSpace | None) -> tuple[Bools, NDArray[np.int32], NDA
     return space.admits, space.after, space.down[:, space.group_of]
 
 
+def weighted_sums(weights: Floats | Ints, values: Floats) -> Floats:
+    """Return ``weights.T @ values``. A BLAS product could round differently on another worker."""
+    sums = np.zeros((weights.shape[1], values.shape[1]))
+    for row, column in zip(*np.nonzero(weights), strict=True):
+        sums[column] += float(weights[row, column]) * values[row]
+    return sums
+
+
 def contiguous(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
     """Give arrays one memory layout, since a kernel is compiled afresh for each that it meets."""
     return [np.ascontiguousarray(array) for array in arrays]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from ..model.policies import Optimal
 from ..model.user_model import UserModel
 from ..model.user_policy import UserPolicy
 from .engines.event.engine import EVENT_DRIVEN, EventDriven
+from .engines.lookahead.engine import LOOK_AHEAD, LookAhead
 from .engines.simpy_engine import SIMPY, SimPyEngine, cost_step_of
 from .engines.simpy_model import SimPyModel
 from .engines.simpy_run import Layout
@@ -104,12 +106,13 @@ class Simulator:
         self._paired, self._samples = paired, samples
         self._tariffs = len(tariffs.prices) if tariffs else 0
         general = _general_engine(model, "simpy" if trace else engine, tariffs, within, trace)
+        self._general = general
         self._engines: list[Engine] = [general]
         self._run_model = model
         if isinstance(general, EventDriven):
             self._run_model = general.model
-            if not (tariffs or paired):
-                self._engines += _faster_engines(model, general)
+            if not tariffs:
+                self._engines += _faster_engines(model, general, paired=paired)
         self._start = choose_start(model, partial(_warm_up, model, general), labelled=trace)
         if own_engine:
             self._engines = [own_engine]
@@ -139,7 +142,10 @@ class Simulator:
                 "longest holding time, or use longer slots in any rate profile"
             )
         memory = max(memory_of(model), start.warm_up / MEMORIES)
-        plan = plan_tasks(model, engine, start.warm_up, memory, runs, paired=self._paired)
+        # Paired scenarios must batch alike, and only the general engine takes them all.
+        timed = self._general if self._paired else engine
+        plan = plan_tasks(model, timed, start.warm_up, memory, runs, paired=self._paired)
+        plan = replace(plan, kernel=engine.name)
         self.job = Job(self._run_model, engine, start.draw, plan, self._tariffs, self._samples)
 
     @property
@@ -310,13 +316,16 @@ def _general_engine(
     return general
 
 
-def _faster_engines(model: Model, general: EventDriven) -> list[Engine]:
+def _faster_engines(model: Model, general: EventDriven, *, paired: bool) -> list[Engine]:
     """Return the specialised engines that apply. Leaving one out costs only time."""
-    try:
-        build = partial(Uniformized.for_model, general.model, general.space)
-        return [choose(model, (UNIFORMIZED, build)).value]
-    except OutOfReach:
-        return []
+    engines: list[Engine] = []
+    if LOOK_AHEAD.handles(model):
+        engines.append(LookAhead.for_model(general.model, general.traffic, general.room_for_calls))
+    # The uniformized engine draws no requests that another scenario could share.
+    if UNIFORMIZED.handles(model) and not paired:
+        with suppress(OutOfReach):
+            engines.append(Uniformized.for_model(general.model, general.space))
+    return engines
 
 
 def _warm_up(model: Model, engine: EventDriven | SimPyEngine) -> float:

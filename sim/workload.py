@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..analytic.bounds import poisson_sum_ceiling
+from ..common.errors import OutOfReach
 from ..model.compiled import Model
 from ..model.stability import overload_factor, persistent
 
@@ -29,6 +30,11 @@ def most_calls(model: Model, busier: float = 1.0) -> float:
         # A resource that every route uses bounds them all.
         by_capacity = min(fit.sum(), fit.min(where=size.all(axis=0), initial=math.inf))
     return float(min(busier * by_load, by_capacity) + model.given_calls.sum())
+
+
+def too_many_calls(room: int) -> OutOfReach:
+    """Return the error for a run that outgrew the room made for it."""
+    return OutOfReach(f"a run had over {room:,} calls in progress; scale the load down")
 
 
 def attempts_per_request(model: Model) -> float:

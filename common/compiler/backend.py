@@ -16,7 +16,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import bytecode, caching, config, serialize, sigutils
+from numba.core import bytecode, caching, codegen, compiler, config, serialize, sigutils
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
@@ -36,11 +36,41 @@ _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_V
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Return numba's compiled form of a function, which loads or compiles at each new signature."""
+    if options.get("forceinline"):
+        return numba.njit(pipeline_class=_StepCompiler, **options)(function)
     compiled = numba.njit(**options)(function)
     if compiled is not function and _TOOLCHAIN:
         compiled._cache = _Cache(function, options)
         compiled.compile = collector_paused()(compiled.compile)
     return compiled
+
+
+class _StepLibrary(codegen.JITCodeLibrary):
+    """Holds a step's instructions for its callers, which inline them and optimise the whole.
+
+    Numba would otherwise optimise them and make machine code again at each level of calls.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in (each for each in module.functions if not each.is_declaration):
+            passes, builder = self._codegen._function_pass_manager()
+            passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _StepCompiler(compiler.Compiler):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        context = self.state.targetctx = self.state.targetctx.subtarget()
+        self.state.library = _StepLibrary(context.codegen(), "step")
+        # Numba knows a function by its entry point. Any built-in will do, as it is never called.
+        context.get_executable = lambda *_: object().__sizeof__
 
 
 class _Cache(caching.NullCache):

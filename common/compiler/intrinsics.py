@@ -57,17 +57,24 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Any) ->
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> Any:
-    """Point at ``array[row, column:]``, given as the first three arguments."""
+    """Point at ``array[row, column:]`` or ``array[start:]``, given as the first arguments."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
-    place = [context.cast(builder, args[i], signature.args[i], types.intp) for i in (1, 2)]
+    axes = range(1, 1 + signature.args[0].ndim)
+    place = [context.cast(builder, args[i], signature.args[i], types.intp) for i in axes]
     item = cgutils.get_item_pointer(context, builder, signature.args[0], array, place)
     return builder.bitcast(item, context.get_value_type(lanes).as_pointer())
 
 
-@_intrinsic(
-    simd.load,
-    lambda array, row, column: _Lanes(array.dtype, 8 * simd.BYTES // array.dtype.bitwidth),
-)
+def _lanes_of(array: Any, size: int = simd.BYTES) -> _Lanes:
+    return _Lanes(array.dtype, 8 * size // array.dtype.bitwidth)
+
+
+def _ones_in(builder: Any, mask: Any) -> Any:
+    return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD))
+
+
+@_intrinsic(simd.load, lambda array, row, column: _lanes_of(array))
+@_intrinsic(simd.load_half, lambda array, row, column: _lanes_of(array, simd.BYTES // 2))
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     lanes = signature.return_type
     pointer = _address(context, builder, signature, args, lanes)
@@ -82,9 +89,31 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_intrinsic(simd.where, lambda mask, chosen, otherwise: _lanes_among(chosen, otherwise))
+@_intrinsic(simd.put, lambda array, start, value: types.none)
+def _put(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    lanes = _lanes_of(signature.args[0])
+    value = _as_lanes(context, builder, args[2], signature.args[2], lanes)
+    builder.store(value, _address(context, builder, signature, args, lanes), align=4)
+    return context.get_dummy_value()
+
+
+@_intrinsic(simd.count_below, lambda array, start, bound: types.int64)
+def _count_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    lanes = _Lanes(types.float64, simd.WINDOW)
+    pointer = _address(context, builder, signature, args, lanes)
+    window = builder.load(pointer, align=8, typ=context.get_value_type(lanes))
+    bound = _as_lanes(context, builder, args[2], signature.args[2], lanes)
+    return _ones_in(builder, builder.fcmp_ordered("<", window, bound))
+
+
+@_intrinsic(simd.where, lambda mask, chosen, otherwise: _lanes_among(chosen, otherwise) or chosen)
 def _where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     lanes = signature.return_type
+    if not isinstance(lanes, _Lanes):
+        otherwise = context.cast(builder, args[2], signature.args[2], lanes)
+        choice = builder.select(args[0], args[1], otherwise)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
     sides = [_as_lanes(context, builder, args[i], signature.args[i], lanes) for i in (1, 2)]
     return builder.select(args[0], *sides)
 
@@ -94,6 +123,17 @@ def _swapped(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     count = signature.return_type.count
     order = [(lane + count // 2) % count for lane in range(count)]
     return builder.shuffle_vector(args[0], args[0], ir.VectorType(_INDEX, count)(order))
+
+
+@_intrinsic(simd.as_floats, lambda words: _Lanes(types.float64, words.count))
+@_intrinsic(simd.as_words, lambda floats: _Lanes(types.uint64, floats.count))
+def _same_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+
+@_intrinsic(simd.count_true, lambda mask: types.int64)
+def _count_true(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _ones_in(builder, args[0])
 
 
 @_intrinsic(simd.gather, lambda table, index: _Lanes(table.dtype, index.count))
@@ -118,7 +158,7 @@ def _call_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _operator(operation: Callable[..., Any], for_integers: str, for_floats: str = "") -> None:
-    """Give lanes an operator, named by the builder's method or by an unsigned comparison."""
+    """Give lanes an operator, named by the builder's method or by a comparison's sign."""
     compares = not for_integers[0].isalpha()
 
     # Numba wants a typer without annotations.
@@ -129,10 +169,13 @@ def _operator(operation: Callable[..., Any], for_integers: str, for_floats: str 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes: Any = _lanes_among(*signature.args)
         a, b = (_as_lanes(context, builder, args[i], signature.args[i], lanes) for i in (0, 1))
-        if compares:
-            return builder.icmp_unsigned(for_integers, a, b)
         if isinstance(lanes.dtype, types.Float):
+            if compares:
+                return builder.fcmp_ordered(for_integers, a, b)
             return getattr(builder, for_floats)(a, b, flags=["contract"])
+        if compares:
+            compare = builder.icmp_signed if lanes.dtype.signed else builder.icmp_unsigned
+            return compare(for_integers, a, b)
         return getattr(builder, for_integers)(a, b)
 
     in_place = getattr(operator, f"i{operation.__name__.rstrip('_')}", None)
@@ -145,6 +188,7 @@ def _operator(operation: Callable[..., Any], for_integers: str, for_floats: str 
 _operator(operator.add, "add", "fadd")
 _operator(operator.sub, "sub", "fsub")
 _operator(operator.mul, "mul", "fmul")
+_operator(operator.truediv, "udiv", "fdiv")
 _operator(operator.and_, "and_")
 _operator(operator.or_, "or_")
 _operator(operator.xor, "xor")

@@ -22,8 +22,8 @@ from ...model.methods import declare
 from ...stats.estimates import Estimate, proportion, scaled
 from ..runs import Runs
 from ..simulated import Simulated
-from .event import arrivals
-from .event.arrivals import Source, Traffic
+from .event.arrivals import Traffic, remaining_time, traffic_of
+from .event.source import Source, fill_block, new_source, restore_demand, saved_demand
 
 ONE_PASS = declare(
     "one pass for every capacity",
@@ -67,7 +67,7 @@ class EveryCapacityEngine:
         if (servers := int(model.capacity[0])) * len(model.names) > _MOST_COUNTS:
             raise OutOfReach(f"{ONE_PASS.name} cannot count so many capacities")
         budget_steps = float(steps_within(budget, model.cost_step))
-        return cls(model, arrivals.traffic_of(model), servers, budget_steps)
+        return cls(model, traffic_of(model), servers, budget_steps)
 
     def seconds(self, duration: float) -> float:
         """Predict the time per run."""
@@ -79,15 +79,15 @@ class EveryCapacityEngine:
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
-        (classes, count), source = runs.calls.shape, arrivals.new_source(self.traffic)
+        (classes, count), rng = runs.calls.shape, np.random.default_rng(seed)
+        source = new_source(self.traffic, begin, end, rng)
         if is_resumed := bool(runs.memory):
-            source.cursor[:] = runs.memory["cursor"]
+            restore_demand(source, runs.memory["demand"])
         free_at = runs.memory.get("free_at", np.zeros(2 << self.servers.bit_length()))
         row = _Row(free_at, np.zeros((classes, self.servers + 1, count)))
-        rng = np.random.default_rng(seed)
-        _run_all(self.traffic, source, row, runs.calls, is_resumed, begin, end, rng)
+        _run_all(self.traffic, source, row, runs.calls, is_resumed, begin, rng)
         if end < self.model.horizon:
-            runs.memory = {"cursor": source.cursor, "free_at": free_at}
+            runs.memory = {"demand": saved_demand(source), "free_at": free_at}
 
         lost: Floats = np.cumsum(row.taken[:, ::-1], axis=1)[:, ::-1]
         runs.add("requests", lost[:, 0])
@@ -154,27 +154,24 @@ def _run_all(
     calls: Ints,
     is_resumed: bool,
     begin: float,
-    end: float,
     rng: np.random.Generator,
 ) -> None:
     block, servers = source.block, row.taken.shape[1] - 1
     for run in range(calls.shape[1]):
         if not is_resumed:
-            arrivals.restart(source)
             for node in range(len(row.free_at)):
                 row.free_at[node] = -math.inf
             for j in range(len(calls)):
                 for _ in range(calls[j, run]):
-                    leaves = begin + arrivals.remaining_time(traffic, j, rng)
+                    leaves = begin + remaining_time(traffic, j, rng)
                     _take_lowest(row.free_at, servers, begin, leaves)
-        now = begin
-        while now < end:
-            now = arrivals.set_rates(traffic, source, now, end, rng)
-            while not arrivals.is_drawn(source):
-                for n in range(arrivals.draw(traffic, source, 0, rng)):
-                    time = block.time[n]
-                    server = _take_lowest(row.free_at, servers, time, time + block.duration[n])
-                    row.taken[block.class_of[n], server, run] += time >= 0
+        is_first, is_last = True, False
+        while not is_last:
+            (filled, is_last), is_first = fill_block(traffic, source, is_first, rng), False
+            for n in range(filled):
+                time = block.time[n]
+                server = _take_lowest(row.free_at, servers, time, time + block.duration[n])
+                row.taken[block.class_of[n], server, run] += time >= 0
 
 
 @step

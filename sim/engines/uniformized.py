@@ -24,7 +24,7 @@ from ...common.simd import gather, load, store, where
 from ...model.compiled import Model
 from ...model.features import PAPER_MODEL
 from ...model.methods import declare
-from ..runs import Runs
+from ..runs import Runs, weighted_sums
 
 Words = NDArray[np.uint32]
 
@@ -134,15 +134,10 @@ class Uniformized:
             model.mean_holding,
         )
         runs.exposure += (model.arrival_rate * duration)[:, None]
-        runs.cost += _weighted_sums(model.cost_steps[:, None], lost)[0]
+        runs.cost += weighted_sums(model.cost_steps[:, None], lost)[0]
         runs.add("requests", requests)
         runs.add("lost", lost)
-        runs.add("usage", _weighted_sums(model.size.astype(float), busy))
-
-
-def _weighted_sums(weights: Floats, values: Floats) -> Floats:
-    """Return ``weights.T @ values``. A BLAS product could round differently on another worker."""
-    return np.asarray(np.einsum("jc,jr->cr", weights, values))
+        runs.add("usage", weighted_sums(model.size, busy))
 
 
 def _words(values: Ints) -> Words:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from blockcost.common import simd
 from blockcost.common.jit import kernel
 from blockcost.common.simd import BYTES, aligned_zeros, gather, load, store, swapped, where
 
@@ -46,3 +47,24 @@ def test_floats(form):
     given, out = np.arange(BYTES / 8)[None], aligned_zeros((1, BYTES // 8), float)
     form(_on_floats)(given, out)
     assert (out == 2 * given - np.roll(given, BYTES // 16) + 0.5).all()
+
+
+@kernel
+def _on_bits_and_counts(given, out):
+    a = load(given, 0, 0)
+    simd.put(out, 1, simd.as_floats(simd.as_words(a / 4) + (1 << 52)))
+    simd.put(out, 20, 7)
+    simd.put(out, 40, where(a < 0, a, 0))
+    store(given, 1, 0, simd.load_half(given, 0, 1))
+    return simd.count_true(a > 2), simd.count_below(given[0], 2, 1.0), where(len(out) < 5, 1, 2)
+
+
+@FORMS
+def test_bits_counts_and_flat_arrays(form):
+    values, out = np.arange(16.0) - 3, np.zeros(56)
+    given = np.array([values, 0 * values])
+    assert form(_on_bits_and_counts)(given, out) == (10, 2, 2)
+    assert (out[1:17] == values / 2 + (values == 0) * 2.0**-1022).all()
+    assert out[19:37].tolist() == [0, *[7] * 16, 0]
+    assert (out[40:] == np.minimum(values, 0)).all()
+    assert given[1].tolist() == [*values[1:9], *[0] * 8]

@@ -6,7 +6,8 @@ from blockcost.request_logs import admission
 from blockcost.request_logs.matching import own_sizes
 from blockcost.request_logs.reading.cells import SECOND
 from blockcost.request_logs.requests import RequestLog
-from blockcost.sim.engines.event.arrivals import draw_requests, traffic_of
+from blockcost.sim.engines.event.arrivals import traffic_of
+from blockcost.sim.engines.event.source import draw_requests
 from blockcost.stats.estimates import mean_estimate
 from conformance.probing import probe
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from blockcost.sim import simulate, start, summary
 from blockcost.sim.engines.event.engine import EVENT_DRIVEN
+from blockcost.sim.engines.lookahead.engine import LOOK_AHEAD
 from blockcost.sim.engines.simpy_engine import SIMPY
 from blockcost.sim.engines.uniformized import UNIFORMIZED
 from blockcost.stats.estimates import mean_estimate
@@ -39,6 +40,11 @@ def event_driven_engine(case):
 @probe(UNIFORMIZED)
 def uniformized_engine(case):
     return cost_figures(case, on_engine(case, "uniformized"))
+
+
+@probe(LOOK_AHEAD)
+def look_ahead_engine(case):
+    return cost_figures(case, on_engine(case, "look-ahead"))
 
 
 @probe(summary.SIMPLIFIED_COST)

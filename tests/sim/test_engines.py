@@ -16,7 +16,7 @@ from support import EXPECTED, SMALL, agrees, fit_between, nudged, reference, sys
 
 import blockcost as bc
 
-RUNS = {"uniformized": 200_000, "event-driven": 30_000, "SimPy": 700}
+RUNS = {"uniformized": 200_000, "look-ahead": 100_000, "event-driven": 30_000, "SimPy": 700}
 PROFILE = {"every": 0.8, "rates": [1, 9, 0]}
 
 
@@ -71,10 +71,14 @@ def test_engines_agree_with_the_exact_laws(name, engine):
     ids=["optimal", "python", "start-over-threshold", "merged-and-size-0"],
 )
 def test_engines_agree_under_other_rules_and_starts(scenario, engine):
+    if engine == "look-ahead" and compile_scenario(scenario).rule:
+        with pytest.raises(bc.OutOfReach, match="does not take"):
+            simulator_on(engine, scenario)
+        return
     assert_fits_exact_laws(scenario, engine)
 
 
-@pytest.mark.parametrize("engine", ["event-driven", "SimPy"])
+@pytest.mark.parametrize("engine", ["look-ahead", "event-driven", "SimPy"])
 @pytest.mark.parametrize("begin", ["stationary", "empty"])
 def test_time_varying_rates_agree_with_the_exact_solver(engine, begin):
     assert_fits_exact_laws(
@@ -82,7 +86,7 @@ def test_time_varying_rates_agree_with_the_exact_solver(engine, begin):
     )
 
 
-@pytest.mark.parametrize("engine", ["event-driven", "SimPy"])
+@pytest.mark.parametrize("engine", ["look-ahead", "event-driven", "SimPy"])
 @pytest.mark.parametrize(
     "holding",
     [
@@ -103,7 +107,7 @@ def test_stationary_blocking_is_the_same_for_every_holding_law(engine, holding):
     assert agrees(done.utilisation(0), bc.solve(link).utilisation["capacity"])
 
 
-@pytest.mark.parametrize("engine", ["event-driven", "SimPy"])
+@pytest.mark.parametrize("engine", ["look-ahead", "event-driven", "SimPy"])
 def test_demand_moves_all_classes_together(engine):
     demand = {"period": 2, "cv": 0.5, "profiles": [[1, 0], [1, 2]]}
     laws = simulated(system(0, (3, 1), (2, 1), horizon=4, demand=demand), engine).laws
@@ -158,7 +162,7 @@ def test_slices_finer_than_one_integer_keep_their_mean():
     assert widths.mean(axis=0) == pytest.approx(slices, abs=4 * 0.5 / math.sqrt(20_000), rel=0)
 
 
-@pytest.mark.parametrize("engine", ["uniformized", "event-driven"])
+@pytest.mark.parametrize("engine", ["uniformized", "look-ahead", "event-driven"])
 def test_cutting_runs_into_segments_changes_no_law(engine):
     simulator = simulator_on(engine, reference("reservation"))
     batch, runs = (50_000, 50_000) if engine == "uniformized" else (1, 800)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from blockcost.model.compiled import compile_scenario
-from blockcost.sim.engines.event.arrivals import draw_requests, traffic_of
+from blockcost.sim.engines.event.arrivals import traffic_of
 from blockcost.sim.engines.event.records import Requests
+from blockcost.sim.engines.event.source import draw_requests
 from blockcost.sim.engines.event.state import drain
 from blockcost.sim.engines.event.steps import serve
 from blockcost.sim.long_runs import empty_state, laid_out

@@ -14,11 +14,10 @@ from ....common.jit import bare_kernel, step
 from ....model.compiled import Model
 from ....model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES, Feature
 from ....model.methods import declare
-from ...runs import GROUPS, Runs, counted_slots, stream
+from ...runs import GROUPS, Runs
 from ...tally import CLASS_COUNTS
-from ...workload import attempts_per_request, most_calls
-from . import arrivals
-from .arrivals import Source, Traffic
+from ...workload import attempts_per_request, most_calls, too_many_calls
+from .arrivals import Traffic, pick, remaining_time, traffic_of
 from .records import (
     CLASS_STATE,
     MOST_PENDING,
@@ -30,6 +29,7 @@ from .records import (
     new_state,
     system_of,
 )
+from .source import Part, Source, draw_seconds, fill_block, parts_of, saved_demand
 from .state import add_call, count_from, just_before, reset, restore, saved, saved_pending
 from .steps import first_open_route, serve
 
@@ -69,8 +69,12 @@ class _Results(NamedTuple):
     refusing: Bools
     revenue: Floats
     by_slot: Floats  #: (group, requests or lost, slot, class)
-    slot_ends: Floats  #: within a cycle; empty if slots are not counted
     class_rows: Floats  #: a view of the state's classes
+    #: A run pauses at these times of each cycle, to count the slot that has ended.
+    slot_ends: Floats
+    #: For a pilot run, those pending at each such time, until it has made `most_attempts`.
+    backlog: Floats
+    most_attempts: float
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,6 @@ class EventDriven:
     space: StateSpace | None
     system: System
     traffic: Traffic
-    slot_edges: Floats
     room_for_calls: int
     attempts: float  #: per request, roughly
 
@@ -97,51 +100,25 @@ class EventDriven:
         system = system_of(model, space, prices=prices, within=within)
         # A demand factor or a backlog can multiply the calls, and untouched memory costs nothing.
         room = int(min(most_calls(model, busier=1000) + 1, limits.CALLS_IN_PROGRESS))
-        parts = (arrivals.traffic_of(model), counted_slots(model), room)
-        return cls(model, space, system, *parts, attempts_per_request(model))
+        return cls(model, space, system, traffic_of(model), room, attempts_per_request(model))
 
     def seconds(self, duration: float) -> float:
         """Predict the time per run. It ignores the capacity, so paired scenarios batch alike."""
-        model, traffic = self.model, self.traffic
+        model = self.model
         load, classes = model.load.sum(), len(model.names)
-        slots = duration / min(traffic.streams["every"].min(), traffic.demand_every)
-        slots += (duration / self.system.schedules["every"]).sum()
-        per_attempt = 25 + 5 * math.log2(2 + load) + 3 * math.log2(classes)
-        calls = model.arrival_rate.sum() * duration * traffic.demand_rows.mean()
-        nanoseconds = per_attempt * calls * self.attempts + 20 * min(load, calls)
-        return 1e-9 * float(nanoseconds + 20 * classes * (slots + 2))
+        slots = (duration / self.system.schedules["every"]).sum()
+        if len(ends := self.traffic.slot_ends):
+            slots += duration / ends[-1] * len(ends)
+        calls = model.arrival_rate.sum() * duration * self.traffic.demand_rows.mean()
+        nanoseconds = (25 + 5 * math.log2(2 + load)) * calls * self.attempts + 20 * min(load, calls)
+        nanoseconds += (50 + 10 * classes) * (slots + 4)
+        return 1e-9 * float(nanoseconds) + draw_seconds(model, self.traffic, duration)
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
-        model, (classes, count) = self.model, runs.calls.shape
-        groups, memory = min(count, GROUPS), runs.memory
-        state, source = self._new_state(groups), arrivals.new_source(self.traffic)
-        if memory:
-            cursor = source.cursor[0]
-            cursor.period, cursor.factor, cursor.row = memory["demand"]
-        start = _Start(
-            calls=runs.calls,
-            rule_states=self.space.index(runs.calls.T) if self.space else np.zeros(count, np.int64),
-            is_resumed=bool(memory),
-            call_ends=memory.get("call_ends", np.zeros(0)),
-            call_routes=memory.get("call_routes", np.zeros(0, np.int64)),
-            pending=saved_pending(memory),
-        )
-        is_loss = self.system.loses_at_once and Feature.OVERFLOW not in model.features
-        results = _Results(
-            cost=runs.cost,
-            counts=np.empty((_LOSS_COUNTS if is_loss else len(CLASS_COUNTS), classes, count)),
-            usage=np.empty((len(model.capacity), count)),
-            exposure=runs.exposure,
-            refusing=runs.refusing,
-            revenue=runs.revenue,
-            by_slot=np.zeros((groups, 2, len(self.slot_edges[1:]), classes)),
-            slot_ends=self.slot_edges[1:],
-            class_rows=state.classes.view(float).reshape(classes, -1),
-        )
-        # The warm-up has its own generator, so that its length does not change the horizon's draws.
-        generators = [np.random.default_rng(stream(seed, part)) for part in (0, 1)]
-        _run_all(self.system, self.traffic, state, source, start, results, begin, end, *generators)
+        parts = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"))
+        state, start, results = self._prepared(runs, self.traffic.slot_ends)
+        _run_all(self.system, self.traffic, parts, state, start, results)
         if state.run[0].is_out_of_memory:
             raise self._too_many(state)
         for name, counts in zip(CLASS_COUNTS, results.counts, strict=False):
@@ -151,25 +128,54 @@ class EventDriven:
         if state.wait_counts.size:
             served = results.counts[CLASS_COUNTS.index("served"), self.system.classes["waits"]]
             runs.add_waits(state.wait_counts[1:], served)
-        if end < model.horizon:
-            cursor = source.cursor[0]
-            demand = np.array([cursor.period, cursor.factor, cursor.row])
-            runs.memory = saved(state) | {"demand": demand}
+        if end < self.model.horizon:
+            runs.memory = saved(state) | {"demand": saved_demand(parts[end > 0].source)}
 
     def backlog(self, duration: float, points: int, most_attempts: float) -> Floats:
         """Return the requests pending at evenly spaced times of one run from empty.
 
         The run is cut short, and gives fewer points, if it outgrows its memory or `most_attempts`.
         """
-        state, source = self._new_state(0), arrivals.new_source(self.traffic)
-        pending, rng = np.zeros(points), np.random.default_rng(0)
-        parts = (self.system, self.traffic, state, source)
-        return pending[: _follow_backlog(*parts, duration, float(most_attempts), pending, rng)]
+        empty = np.zeros((len(self.model.names), 1), np.int64)
+        runs = Runs.starting_from(empty, len(self.system.prices))
+        parts = parts_of(self.traffic, 0.0, duration, np.random.SeedSequence(0))
+        state, start, results = self._prepared(runs, np.array([duration / points]))
+        backlog = np.full(points, math.nan)
+        results = results._replace(backlog=backlog, most_attempts=float(most_attempts))
+        _run_all(self.system, self.traffic, parts, state, start, results)
+        reached: Floats = backlog[~np.isnan(backlog)]
+        if state.run[0].is_out_of_memory:
+            return np.append(reached, state.run[0].pending)
+        return reached
 
-    def _new_state(self, groups: int) -> State:
-        resources = len(self.model.capacity)
+    def _prepared(self, runs: Runs, slot_ends: Floats) -> tuple[State, _Start, _Results]:
+        (classes, count), resources = runs.calls.shape, len(self.model.capacity)
+        groups, memory = min(count, GROUPS), runs.memory
         # The first histogram of waits takes those of the warm-up.
-        return new_state(self.system, resources, calls=self.room_for_calls, histograms=1 + groups)
+        state = new_state(self.system, resources, calls=self.room_for_calls, histograms=1 + groups)
+        start = _Start(
+            calls=runs.calls,
+            rule_states=self.space.index(runs.calls.T) if self.space else np.zeros(count, np.int64),
+            is_resumed=bool(memory),
+            call_ends=memory.get("call_ends", np.zeros(0)),
+            call_routes=memory.get("call_routes", np.zeros(0, np.int64)),
+            pending=saved_pending(memory),
+        )
+        is_loss = self.system.loses_at_once and Feature.OVERFLOW not in self.model.features
+        results = _Results(
+            cost=runs.cost,
+            counts=np.empty((_LOSS_COUNTS if is_loss else len(CLASS_COUNTS), classes, count)),
+            usage=np.empty((resources, count)),
+            exposure=runs.exposure,
+            refusing=runs.refusing,
+            revenue=runs.revenue,
+            by_slot=np.zeros((groups, 2, len(slot_ends), classes)),
+            class_rows=state.classes.view(float).reshape(classes, -1),
+            slot_ends=slot_ends,
+            backlog=np.zeros(0),
+            most_attempts=math.inf,
+        )
+        return state, start, results
 
     def _too_many(self, state: State) -> OutOfReach:
         if state.run[0].pending >= MOST_PENDING:
@@ -177,109 +183,107 @@ class EventDriven:
                 f"over {MOST_PENDING:,} requests were waiting or about to retry at once; shorten "
                 "the horizon, add capacity, or let requests give up sooner"
             )
-        return OutOfReach(
-            f"a run had over {self.room_for_calls:,} calls in progress; scale the load down"
-        )
+        return too_many_calls(self.room_for_calls)
 
 
 @bare_kernel
 def _run_all(
     system: System,
     traffic: Traffic,
+    parts: tuple[Part, Part],
     state: State,
-    source: Source,
     start: _Start,
     results: _Results,
-    begin: float,
-    end: float,
-    warm_up_rng: np.random.Generator,
-    rng: np.random.Generator,
 ) -> None:
     count = len(results.cost)
     for run in range(count):
-        _begin(system, traffic, state, source, start, run, begin, warm_up_rng)
-        now, group = begin, run * len(results.by_slot) // count
-        while now < min(end, 0.0):
-            now = _next_stretch(system, traffic, state, source, now, min(end, 0.0), warm_up_rng)
-        count_from(state, now)
-        state.run[0].histogram = 1 + group
-        while now < end:
-            opens = now
-            _note_counts(state, results, results.by_slot[group], opens, -1.0)
-            now = _next_stretch(system, traffic, state, source, now, end, rng)
-            _note_counts(state, results, results.by_slot[group], opens, 1.0)
-            for j in range(len(source.rates)):
-                results.exposure[j, run] += source.rates[j] * (now - opens)
-        if state.run[0].is_out_of_memory:
-            return
-        _finish(system, state, start, results, run, end)
+        _begin(system, traffic, parts[0], state, start, run)
+        group = run * len(results.by_slot) // count
+        for part in parts:
+            if part.is_counted:
+                count_from(state, part.source.cursor[0].begin)
+                state.run[0].histogram = 1 + group
+            if not _follow(system, traffic, part, state, results, group):
+                return
+        _finish(system, parts[1].source, state, start, results, run)
 
 
 @step
 def _begin(
-    system: System,
-    traffic: Traffic,
-    state: State,
-    source: Source,
-    start: _Start,
-    run: int,
-    now: float,
-    rng: np.random.Generator,
+    system: System, traffic: Traffic, first: Part, state: State, start: _Start, run: int
 ) -> None:
+    now = first.source.cursor[0].begin
     # A resumed run has yet to see any change of capacity at this very instant.
     reset(system, state, just_before(now) if start.is_resumed else now)
     if start.is_resumed:
         restore(system, state, start.call_ends, start.call_routes, start.pending, now)
     else:
-        arrivals.restart(source)
         for j in range(len(system.classes)):
             for _ in range(start.calls[j, run]):
-                leaves = now + arrivals.remaining_time(traffic, j, rng)
+                leaves = now + remaining_time(traffic, j, first.rng)
                 add_call(system, state, system.classes[j].first_route, now, leaves)
     state.run[0].rule_state, state.run[0].histogram = start.rule_states[run], 0
 
 
-@bare_kernel
-def _next_stretch(
-    system: System,
-    traffic: Traffic,
-    state: State,
-    source: Source,
-    now: float,
-    end: float,
-    rng: np.random.Generator,
-) -> float:
-    """Simulate from `now` until a rate or a capacity changes, or until `end`; return that time."""
-    run = state.run[0]
-    if run.next_shift <= now:
-        serve(system, state, source.block, 0, 0, now)
-    until = arrivals.set_rates(traffic, source, now, min(end, run.next_shift), rng)
-    while not run.is_out_of_memory:
-        filled = arrivals.draw(traffic, source, 0, rng)
-        is_last = arrivals.is_drawn(source)
-        reached = just_before(until) if is_last else source.block.time[filled - 1]
-        serve(system, state, source.block, 0, filled, reached)
-        if is_last:
-            return until
-    return end
+@step
+def _follow(
+    system: System, traffic: Traffic, part: Part, state: State, results: _Results, group: int
+) -> bool:
+    """Simulate one part of a run, a slot and a block at a time. Say whether it reached its end."""
+    source, slot_ends = part.source, results.slot_ends
+    begin, end, times = source.cursor[0].begin, source.cursor[0].end, source.block.time
+    cycle, slot, has_slots = 0.0, 0, part.is_counted and len(slot_ends) > 0
+    if has_slots:
+        cycle, phase = divmod(begin, slot_ends[-1])
+        slot = pick(slot_ends, phase)
+    now, served, filled, is_first, is_last = begin, 0, 0, True, False
+    while now < end:
+        now = min(cycle * slot_ends[-1] + slot_ends[slot], end) if has_slots else end
+        if has_slots:
+            _add_counts(state, results.by_slot, group, slot, -1.0)
+        is_over = False
+        while not is_over:
+            if served == filled and not is_last:
+                filled, is_last = fill_block(traffic, source, is_first, part.rng)
+                served, is_first = 0, False
+            first = served
+            while served < filled and times[served] < now:
+                served += 1
+            is_over = is_last or served < filled
+            reached = just_before(now) if is_over else times[filled - 1]
+            serve(system, state, source.block, first, served, reached)
+            if state.run[0].is_out_of_memory:
+                return False
+        if has_slots:
+            _add_counts(state, results.by_slot, group, slot, 1.0)
+            if len(results.backlog) and not _note_backlog(state, results, int(cycle)):
+                return False
+            cycle, slot = (cycle + 1, 0) if slot + 1 == len(slot_ends) else (cycle, slot + 1)
+    return True
 
 
 @step
-def _note_counts(state: State, results: _Results, table: Floats, now: float, sign: float) -> None:
-    """Add or subtract the counts so far, in the slot that begins at or holds `now`."""
-    if len(results.slot_ends):
-        cycle = results.slot_ends[-1]
-        # Rounding can leave the start of a slot just short of its edge.
-        slot = arrivals.pick(results.slot_ends, (now + 1e-12 * (cycle + now)) % cycle)
-        for j in range(len(state.classes)):
-            table[0, slot, j] += sign * state.classes[j].requests
-            table[1, slot, j] += sign * state.classes[j].lost
+def _add_counts(state: State, by_slot: Floats, group: int, slot: int, sign: float) -> None:
+    """Add the counts so far to those of a slot, or subtract them."""
+    for j in range(len(state.classes)):
+        by_slot[group, 0, slot, j] += sign * state.classes[j].requests
+        by_slot[group, 1, slot, j] += sign * state.classes[j].lost
+
+
+@step
+def _note_backlog(state: State, results: _Results, point: int) -> bool:
+    """Note those pending, and say whether the pilot run should go on."""
+    results.backlog[point], attempts = state.run[0].pending, 0.0
+    for j in range(len(state.classes)):
+        attempts += state.classes[j].requests + state.classes[j].retries
+    return bool(attempts <= results.most_attempts and point + 1 < len(results.backlog))
 
 
 @step
 def _finish(
-    system: System, state: State, start: _Start, results: _Results, run: int, end: float
+    system: System, source: Source, state: State, start: _Start, results: _Results, run: int
 ) -> None:
+    end = source.cursor[0].end
     results.cost[run] += state.run[0].cost
     for j in range(len(state.classes)):
         mine = state.classes[j]
@@ -287,6 +291,7 @@ def _finish(
         for kind in range(len(results.counts)):
             results.counts[kind, j, run] = results.class_rows[j, _FIRST_COUNT + kind]
         start.calls[j, run] = mine.calls
+        results.exposure[j, run] += source.exposure[j]
         probe = Attempt(j, end, 0.0, 0, 1, 0, 1)
         results.refusing[j, run] = first_open_route(system, state, probe) == NONE
     for r in range(len(state.resources)):
@@ -294,29 +299,3 @@ def _finish(
         results.usage[r, run] = resource.usage + (resource.taken - resource.closed) * end
     for tariff in range(len(state.revenue)):
         results.revenue[tariff, run] += state.revenue[tariff]
-
-
-@bare_kernel
-def _follow_backlog(
-    system: System,
-    traffic: Traffic,
-    state: State,
-    source: Source,
-    duration: float,
-    most_attempts: float,
-    pending: Floats,
-    rng: np.random.Generator,
-) -> int:
-    now = 0.0
-    reset(system, state, now)
-    arrivals.restart(source)
-    for point in range(len(pending)):
-        until = duration * (point + 1) / len(pending)
-        while now < until:
-            now = _next_stretch(system, traffic, state, source, now, until, rng)
-        pending[point], attempts = state.run[0].pending, 0.0
-        for j in range(len(state.classes)):
-            attempts += state.classes[j].requests + state.classes[j].retries
-        if state.run[0].is_out_of_memory or attempts > most_attempts:
-            return point + 1
-    return len(pending)

@@ -21,25 +21,26 @@ NONE = -1
 MOST_PENDING = 2_000_000
 
 
-def _record(**fields: type) -> np.dtype[Any]:
-    return np.dtype((np.record, list(fields.items())), align=True)
+def record(**fields: type) -> np.dtype[Any]:
+    """Return the type of an array of records, whose fields kernels read as attributes."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 #: A class. Its routes are ``routes[first_route:end_route]``, its own size first. `patience` is the
 #: mean or, with `has_timeout`, the fixed time after which it gives up waiting.
-CLASS = _record(
+CLASS = record(
     **dict.fromkeys(["first_route", "end_route", "sources", "max_attempts", "wait_row"], np.int64),
     **dict.fromkeys(["blocking_cost", "patience", "retry_chance", "retry_delay", "backoff"], float),
     waits=bool,
     has_timeout=bool,
 )
 #: A place to start, which has ``needs[first_need:end_need]``. `slowdown` multiplies holding times.
-ROUTE = _record(owner=np.int64, first_need=np.int64, end_need=np.int64, slowdown=float, cost=float)
+ROUTE = record(owner=np.int64, first_need=np.int64, end_need=np.int64, slowdown=float, cost=float)
 #: A route takes `steps` of a resource, if that leaves at most `ceiling` steps taken in all,
 #: and its class with at most `threshold` in its `account`.
-NEED = _record(**dict.fromkeys(["resource", "steps", "ceiling", "account", "threshold"], np.int64))
+NEED = record(**dict.fromkeys(["resource", "steps", "ceiling", "account", "threshold"], np.int64))
 #: A resource repeats ``closed[first_slot:first_slot + slots]``, each for `every`.
-SCHEDULE = _record(resource=np.int64, first_slot=np.int64, slots=np.int64, every=float)
+SCHEDULE = record(resource=np.int64, first_slot=np.int64, slots=np.int64, every=float)
 
 
 class System(NamedTuple):
@@ -98,7 +99,7 @@ class Attempt(NamedTuple):
 #: `tickets` counts those who have joined the queue. The first `pending_used` pending records have
 #: been handed out, and `first_free` begins the list of those handed back. Waits are counted in the
 #: `histogram`-th of the state's. A pending request was last tried at time `tried_at`.
-RUN = _record(
+RUN = record(
     cost=float,
     next_shift=float,
     tried_at=float,
@@ -108,16 +109,16 @@ RUN = _record(
 )
 #: `taken` counts the steps in use and those `closed` by a schedule. `usage` plus the steps in use
 #: times the clock is their integral over time.
-RESOURCE = _record(taken=np.int64, closed=np.int64, usage=float)
+RESOURCE = record(taken=np.int64, closed=np.int64, usage=float)
 #: `present` counts those in progress, waiting or about to retry. The waiting form a list from
 #: `head` to `tail`, and `cursor` is the next of them to be tried. The counts are those of
 #: `tally`, but `wait` still lacks those waiting times the clock.
-CLASS_STATE = _record(
+CLASS_STATE = record(
     **dict.fromkeys(["calls", "waiting", "present", "head", "tail", "cursor"], np.int64),
     **dict.fromkeys(CLASS_COUNTS, float),
 )
 #: An `Attempt` that waits, or is about to be made. It gives up, or is made, when it is `due`.
-PENDING = _record(
+PENDING = record(
     **dict.fromkeys(["arrived", "duration", "joined", "due"], float),
     **dict.fromkeys(["class_of", "key", "scale", "position", "number"], np.int64),
     **dict.fromkeys(["ticket", "ahead", "behind"], np.int64),
@@ -125,7 +126,7 @@ PENDING = _record(
 )
 #: What became of a request: it started on `route`, or was lost, at time `decided`. `wait` is its
 #: whole time in the queue, and `last_wait` that of the attempt that started.
-FATE = _record(
+FATE = record(
     **dict.fromkeys(["decided", "wait", "last_wait"], float),
     **dict.fromkeys(["route", "attempts", "queued", "abandoned"], np.int64),
 )
