@@ -12,6 +12,7 @@ import re
 import shlex
 import sys
 
+import method_table
 import pytest
 from blockcost.model.scenario_file import loads
 from support import ROOT, cli
@@ -84,6 +85,12 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_methods_is_the_one_that_they_declare():
+    assert method_table.PAGE.read_text(encoding="utf-8") == method_table.page(), (
+        "run: python docs/method_table.py"
+    )
 
 
 def test_the_notebook_runs_and_displays():

@@ -48,8 +48,10 @@ def answer(probe, case):
     return figures
 
 
-@pytest.mark.parametrize("name", sorted(set(every_method()) & set(PROBES)))
-def test_each_method_has_a_probe_that_answers(name):
+@pytest.mark.parametrize(
+    "name", sorted(name for name, each in every_method().items() if not each.is_approximation)
+)
+def test_each_exact_method_has_a_probe_that_answers(name):
     method = every_method()[name]
     cases = [case for case in CASES.values() if method.handles(case.model)]
     assert any(answer(PROBES[name], case) for case in cases)
