@@ -2,16 +2,16 @@
 
 import importlib
 import pkgutil
-import textwrap
+import string
 from pathlib import Path
 
-from blockcost.model.features import Feature
-from blockcost.model.methods import DECLARED, Method, in_words
+from blockcost.model.features import DESCRIPTIONS, Feature
+from blockcost.model.methods import DECLARED, Method
 
 PAGE = Path(__file__).parent / "reference" / "method-table.md"
-_ALL = ~(Feature.UNDECLARED | Feature.CUSTOM_MODEL)
+_COLUMNS = dict(zip(string.ascii_uppercase, ~Feature.UNDECLARED, strict=False))
 _LAYERS = ("model", "analytic", "sim", "request_logs", "experiments")
-_INTRODUCTION = f"""\
+_INTRODUCTION = """\
 # Which method takes which feature
 
 <!-- Written by method_table.py. -->
@@ -22,11 +22,9 @@ Every method takes that. Anything more is a feature, and a method refuses each o
 declared. A command uses the first method that takes the scenario and is within its
 [limits](limits.md), and says which it was.
 
-{textwrap.fill(f"The features are {in_words(_ALL, 'and')}.", 100)}
-Only the SimPy engine and its warm-up take [your own model](../how-to/own-model.md).
+✓ marks a feature that a method takes fully into account, and ≈ one for which it is approximate.
+A method whose name ends in ≈ is approximate even for the plain scenario.
 
-| Method | Takes fully | Approximates |
-|---|---|---|
 """
 
 
@@ -40,28 +38,41 @@ def declared_methods() -> dict[str, Method]:
     return DECLARED
 
 
-def _listed(features: Feature) -> str:
-    features &= _ALL
-    if not (others := _ALL & ~features):
-        return "every feature"
-    if len(others) < len(features):
-        return f"all but {in_words(others, 'and')}"
-    return in_words(features, "and") if features else "the plain scenario"
+def _mark(method: Method, feature: Feature) -> str:
+    if feature in method.supports:
+        return "≈" if method.is_approximation else "✓"
+    return "≈" if feature in method.approximates else ""
 
 
-def _row(method: Method) -> str:
-    exact, rough = _listed(method.supports), _listed(method.approximates)
-    if method.is_approximation:
-        exact, rough = "", _listed(method.supports | method.approximates)
-    elif not method.approximates:
-        rough = ""
+def _row(*cells: str) -> str:
+    return "|" + "|".join(cells) + "|\n"
+
+
+def _method_row(method: Method) -> str:
     name = method.name.removeprefix("the ").removeprefix("a ")
-    return f"| {name[0].upper()}{name[1:]} | {exact} | {rough} |\n"
+    name = name[0].upper() + name[1:] + (" ≈" if method.is_approximation else "")
+    return _row(name, *(_mark(method, feature) for feature in _COLUMNS.values()))
 
 
 def page() -> str:
-    """Return the text of the page."""
-    return _INTRODUCTION + "".join(sorted(map(_row, declared_methods().values())))
+    """Return the text of the page, with the most general methods first."""
+    methods = sorted(
+        declared_methods().values(),
+        key=lambda method: (-len(method.supports | method.approximates), method.name),
+    )
+    legend = [_row(letter, DESCRIPTIONS[feature]) for letter, feature in _COLUMNS.items()]
+    return "".join(
+        [
+            _INTRODUCTION,
+            _row("Column", "Feature"),
+            _row("---", "---"),
+            *legend,
+            "\n",
+            _row("Method", *_COLUMNS),
+            _row("---", *[":-:"] * len(_COLUMNS)),
+            *map(_method_row, methods),
+        ]
+    )
 
 
 if __name__ == "__main__":
