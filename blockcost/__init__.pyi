@@ -1,7 +1,7 @@
 from .api.backtest import Backtest as Backtest
 from .api.backtest import backtest as backtest
-from .api.distributions import CostLaw as CostLaw
-from .api.distributions import SimulatedLaw as SimulatedLaw
+from .api.distributions import ExactDistribution as ExactDistribution
+from .api.distributions import SimulatedDistribution as SimulatedDistribution
 from .api.fit import Fit as Fit
 from .api.fit import fit as fit
 from .api.forecast import Forecast as Forecast
@@ -12,7 +12,7 @@ from .api.optimize import Optimum as Optimum
 from .api.optimize import optimize as optimize
 from .api.plan import Plan as Plan
 from .api.plan import plan as plan
-from .api.prices import PriceLaw as PriceLaw
+from .api.prices import PriceDistribution as PriceDistribution
 from .api.prices import Prices as Prices
 from .api.prices import prices as prices
 from .api.replay import Replay as Replay

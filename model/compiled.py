@@ -21,7 +21,7 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import InputError, shown
 from ..common.feedback import warn
 from ..common.lattice import as_fraction, common_step
-from .features import PAPER_MODEL, POLICIES, PRODUCT_FORM, VARYING_RATES, Feature, features_of
+from .features import PAPER_MODEL, POLICIES, PRODUCT_FORM, Feature, features_of
 from .policies import BuiltIn, Optimal
 from .pools import UNLIMITED as UNLIMITED
 from .pools import Closures, Pools
@@ -135,11 +135,6 @@ class Model:
                 for profile, rate in zip(self.profiles, self.arrival_rate, strict=True)
             ]
         )
-
-    @property
-    def has_constant_rates(self) -> bool:
-        """Whether no profile or demand factor changes the arrival rates."""
-        return not self.features & VARYING_RATES
 
     @property
     def is_markovian(self) -> bool:

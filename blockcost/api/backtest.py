@@ -6,7 +6,7 @@ from typing import Any
 from ..experiments.logs import backtest as experiment
 from ..experiments.logs.verdict import Spread
 from ..report.views.backtest import VIEW
-from .distributions import SimulatedLaw
+from .distributions import SimulatedDistribution
 from .result import Result, command
 
 
@@ -27,13 +27,13 @@ class Backtest(Result):
     _view = VIEW
     observed: Spread
     predicted: Spread
-    forecast: SimulatedLaw
+    forecast: SimulatedDistribution
     doubts: tuple[str, ...]
     seed: int
 
     @classmethod
     def _converted(cls, data: experiment.BacktestData) -> dict[str, Any]:
-        return {"forecast": SimulatedLaw(data.model.law)}
+        return {"forecast": SimulatedDistribution(data.model.law)}
 
 
 backtest = command(experiment.backtest, Backtest)

@@ -10,7 +10,7 @@ from ..stats.estimates import Estimate
 from ..stats.simulated_law import SimulatedCost
 
 
-class CostLaw:
+class ExactDistribution:
     """The exact distribution of the cost over the horizon. Methods take numbers or arrays.
 
     A figure far in the upper tail is computed when it is first asked for, so as to keep its
@@ -65,7 +65,7 @@ class CostLaw:
         return repr(self._law)
 
 
-class SimulatedLaw:
+class SimulatedDistribution:
     """The simulated distribution of the cost over the horizon. Each method gives an `Estimate`."""
 
     def __init__(self, law: SimulatedCost) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class PriceLaw:
+class PriceDistribution:
     """The distribution of a price or a bill, which may be negative. Methods have SciPy's names.
 
     Each figure is a number where the distribution is computed, and an `Estimate` where it is
@@ -133,13 +133,13 @@ class Prices(Result):
         """
         return price_of(self._data.price_list, name, state, tariff)
 
-    def bill(self, calls: Mapping[str, int], *, tariff: str = "shadow") -> PriceLaw:
+    def bill(self, calls: Mapping[str, int], *, tariff: str = "shadow") -> PriceDistribution:
         """Return the distribution of the bill for so many admitted requests of each class.
 
         The requests are made at independent times in the long run. ``bill({"voice": 1})`` is the
         distribution of one request's price.
         """
-        return PriceLaw(bill_for(self._data.price_list, calls, tariff))
+        return PriceDistribution(bill_for(self._data.price_list, calls, tariff))
 
     def table(self) -> "pd.DataFrame":
         """Return every price, by state; if none were listed, by occupancy, time or class."""

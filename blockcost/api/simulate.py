@@ -10,7 +10,7 @@ from ..model.scenario import LossSystem
 from ..report.views.simulate import VIEW
 from ..stats.cost_figures import COSTS
 from ..stats.estimates import Estimate
-from .distributions import SimulatedLaw
+from .distributions import SimulatedDistribution
 from .result import Result, command
 
 if TYPE_CHECKING:
@@ -52,8 +52,8 @@ class Simulation(Result):
     overall_blocking: Estimate | None
     blocking_by_slot: Sequence[SlotBlocking[Estimate]] | None
     utilisation: Mapping[str, Estimate]
-    shadow: SimulatedLaw
-    simplified: SimulatedLaw | None
+    shadow: SimulatedDistribution
+    simplified: SimulatedDistribution | None
     outcomes: Mapping[str, Outcomes[Estimate]]
     counts: Mapping[str, Estimate]
     runs: int
@@ -66,7 +66,7 @@ class Simulation(Result):
 
     @classmethod
     def _converted(cls, data: experiment.SimulationData) -> dict[str, Any]:
-        laws = {cost: SimulatedLaw(law) for cost, law in data.laws.items()}
+        laws = {cost: SimulatedDistribution(law) for cost, law in data.laws.items()}
         return {**dict.fromkeys(COSTS), **laws, "blocking_by_slot": data.by_slot}
 
 

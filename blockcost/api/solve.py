@@ -9,7 +9,7 @@ from ..model.outcomes import Outcomes, SlotBlocking
 from ..model.scenario import LossSystem
 from ..report.views.solve import VIEW
 from ..stats.cost_figures import COSTS
-from .distributions import CostLaw
+from .distributions import ExactDistribution
 from .result import Result, command
 
 
@@ -60,12 +60,12 @@ class Solution(Result):
     approximation: experiment.Approximation | None
     requests: Mapping[str, float] | None
     moments: Mapping[str, float] | None
-    shadow: CostLaw | None
-    simplified: CostLaw | None
+    shadow: ExactDistribution | None
+    simplified: ExactDistribution | None
 
     @classmethod
     def _converted(cls, data: experiment.SolutionData) -> dict[str, Any]:
-        laws = {cost: CostLaw(law) for cost, law in data.laws.items()}
+        laws = {cost: ExactDistribution(law) for cost, law in data.laws.items()}
         return {**dict.fromkeys(COSTS), **laws, "blocking_by_slot": data.by_slot}
 
 

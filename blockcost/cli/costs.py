@@ -191,7 +191,8 @@ def init(
 
     if list_:
         about = {key: text.splitlines()[0].lstrip("# ") for key, text in example_texts().items()}
-        lines = "\n".join(f"{key:10}{line}" for key, line in about.items())
+        width = max(map(len, about))
+        lines = "\n".join(f"{key:{width}}  {line}" for key, line in about.items())
         print(json_module.dumps({"examples": about}) if json else lines)
     else:
         file = blockcost.init(name, out, overwrite=force)
