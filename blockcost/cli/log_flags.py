@@ -35,7 +35,7 @@ class Columns:
     duration
         Column of durations: numbers, or h:mm:ss. A+B is the sum of two.
     end
-        Column of end times, or DATE,TIME, in place of --duration.
+        Column of end times, or DATE,TIME, in place of --duration or of --start.
     class_
         Column that names each request's class.
     size

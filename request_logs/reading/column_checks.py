@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -23,6 +23,10 @@ _REFUSAL = (
 )
 #: HTTP's Too Many Requests and Service Unavailable.
 _REFUSAL_CODES = ("429", "503")
+_CANCELLED, _NO_SHOW = r"cancell?ed", r"no ?show"
+_BOOKING_HEADING = re.compile(r"book|reserv(?:ation|ed)|check ?in|nights|appointment")
+#: What marks a row in a column of flags, as `headings.words` gives it.
+_TRUE = "1|1 0|true|yes|y"
 _REQUEST_ID = re.compile(
     r"(?:.* )?(?:unique|linked|call|job|session|request|req|stay|visit|encounter|transaction"
     r"|booking|reservation|trip|ride|task|record) ?(?:id|uuid|no|number)|id|uuid|guid"
@@ -31,7 +35,7 @@ _POOL_HEADING = re.compile(r"(?:site|facility|cluster|hospital|hotel|garage|feat
 _SIZE_HEADING = re.compile(
     r"size|(?:(?:n|num|number.of|req|requested|alloc|allocated).?)?"
     r"(?:gpus|cpus|cores|nodes|processors|seats|licen[cs]es)"
-    r"|(?:n|num).?[gc]pu|(?:gpu|cpu|core|node).?count"
+    r"|(?:n|num).?[gc]pu|(?:gpu|cpu|core|node).?(?:count|num)"
 )
 #: A column with more values than this is no status, and no list of sites.
 _MOST_LABELS = 50
@@ -59,20 +63,55 @@ def check_refusals(table: Table, used: Collection[str]) -> None:
         is_status = bool(_STATUS_HEADING.search(words))
         is_mark = bool(re.fullmatch(rf"(?:is |was )?(?:{_REFUSAL})", words))
         pattern = rf".*\b(?:{_REFUSAL})\b.*|(?:{'|'.join(_REFUSAL_CODES)})(?: .*)?"
-        pattern = "1|1 0|true|yes|y" if is_mark else pattern if is_status else _REFUSAL
+        pattern = _TRUE if is_mark else pattern if is_status else _REFUSAL
         # Refusals may be too rare for the sample, so a status is read in full.
         if not (is_status or is_mark or _matching(sampled, pattern)):
             continue
         column = table.column(heading)
         if refusals := _matching(column, pattern):
-            values, which = column.distinct()
-            count = np.isin(which, [values.index(value) for value in refusals]).sum()
-            flag = _flag("--refused", f"{heading}={','.join(refusals[:5])}")
+            flag = _flag("--refused", f"{heading}={_listed(refusals)}")
             warn(
-                f"Column {shown(heading)} says that {count:,} of {len(which):,} rows were refused. "
+                f"Column {shown(heading)} says that {_count(column, refusals)} were refused. "
                 f"Their durations are not what they would have held; pass {flag} to count them as "
                 "demand, or --refused none."
             )
+
+
+def check_cancellations(table: Table, used: Collection[str]) -> None:
+    """Warn if a column says that some bookings were never taken up.
+
+    A job that was cancelled has held its units until then, so that word alone counts only in a
+    table of bookings.
+    """
+    is_bookings = any(_BOOKING_HEADING.search(headings.words(each)) for each in table.headings)
+    for heading in table.headings:
+        words = headings.words(heading)
+        if re.fullmatch(rf"(?:is |was )?(?:{_CANCELLED}|{_NO_SHOW})", words):
+            pattern = _TRUE
+        elif _STATUS_HEADING.search(words):
+            pattern = rf".*\b(?:{_NO_SHOW}{f'|{_CANCELLED}' if is_bookings else ''})\b.*"
+        else:
+            continue
+        if heading in used or not _is_labels(column := table.column(heading)):
+            continue
+        if values := _matching(column, pattern):
+            warn(
+                f"Column {shown(heading)} says that {_count(column, values)} were cancelled or "
+                "never came, and each is counted as a request; to leave them out, pass "
+                f"{_flag('--where', f'{heading}!={_listed(values)}')}, or list all to confirm."
+            )
+            return
+
+
+def _count(column: Column, values: Sequence[str]) -> str:
+    """Say in words how many of a column's rows hold one of some values."""
+    distinct, which = column.distinct()
+    count = np.isin(which, [distinct.index(value) for value in values]).sum()
+    return f"{count:,} of {len(which):,} rows"
+
+
+def _listed(values: Sequence[str]) -> str:
+    return ",".join(values[:5])
 
 
 def _matching(column: Column, pattern: str) -> list[str]:

@@ -76,12 +76,12 @@ class Guesser:
         """Return those of some columns that hold one of some contents."""
         return [name for name in names if self.content(name) in contents]
 
-    def start(self) -> tuple[str, ...]:
-        """Return the column of the start, or those of its date and time."""
+    def starts(self) -> list[tuple[str, ...]]:
+        """Return the likeliest columns for the start, or for its date and time."""
         starts, moments = self.with_role("start"), self.with_role("moment")
         entries = self.holding(self.with_role("entry"), *_DATED, Content.TIME)
         in_parts = self._in_parts([h for h in self.free if headings.role(h) not in ("end", "exit")])
-        options = (
+        return (
             self._full_times(starts, moments)
             or _each(self.holding(starts, Content.DATE))
             or (self._in_parts(starts) or _each(self.holding(starts, Content.NUMBER)))
@@ -92,11 +92,10 @@ class Guesser:
             or _each(starts or moments)
             or _each(entries or self._unnamed_stamps()[:1])
         )
-        return self.only(options, "the start", "--start")
 
     def ends(self, start: Sequence[str]) -> list[tuple[str, ...]]:
         """Return the likeliest columns for the end."""
-        ends = [heading for heading in self.with_role("end") if not headings.is_foreseen(heading)]
+        ends = self.actual_ends()
         exits = self.with_role("exit")
         if self.content(start[0]) is Content.NUMBER and len(start) == 1:
             return _each(
@@ -111,6 +110,10 @@ class Guesser:
             or _each(self.holding(exits, Content.DATE, Content.TIME))
             or _each(unnamed or ends)
         )
+
+    def actual_ends(self) -> list[str]:
+        """Return the columns whose headings suggest when requests did end."""
+        return [heading for heading in self.with_role("end") if not headings.is_foreseen(heading)]
 
     def durations(self) -> list[str]:
         """Return the likeliest columns for the duration."""

@@ -10,7 +10,11 @@ from .headings import role, unit_in, words
 
 #: Titles and notes above a header are seldom longer than this.
 TOP_ROWS = 60
-_DATA = re.compile(r"[-+]?[.,]?\d[-+\d\s.,:/TZ]*(?:[aApP][mM])?$|.*\d:\d\d")
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
+_DATA = re.compile(
+    r"[-+]?[.,]?\d[-+\d\s.,:/TZ]*(?:[aApP][mM])?$|.*\d:\d\d"
+    rf"|(?:[a-zA-Z]+,? )?(?:\d+\w*[-/. ]+{_MONTH}|{_MONTH}\.? \d+\w*)[-/., ]+\d\d"
+)
 #: A ruling under the headings, or the database types of the columns.
 _DECORATION = re.compile(
     r"(?i)[-=+: ]{3,}|(?:(?:big|small|tiny)?int(?:eger)?|n?(?:var)?char|uniqueidentifier|text"
@@ -48,7 +52,7 @@ def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> Header
     best = Header(Evidence(), -1)
     for position, following in itertools.pairwise([*filled, None]):
         assert position is not None
-        row, below = rows[position], ["0"] if following is None else rows[following]
+        row, below = rows[position], [] if following is None else rows[following]
         cells = [cell.strip() for cell in row if cell.strip()]
         labels = [cell for cell in cells if not is_data(cell)]
         # A row of data has its numbers where the rows around it have theirs.

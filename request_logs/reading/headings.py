@@ -74,6 +74,11 @@ def says_date(heading: str) -> bool:
     return bool(re.search(r"date|\bday\b|yymmdd", words(heading)))
 
 
+def says_time(heading: str) -> bool:
+    """Say whether a heading is of a moment, as ``finished`` is and ``completion count`` is not."""
+    return bool(re.fullmatch(r".*(time|stamp|date|\bat|\bts|\butc)|end|\w+ed", words(heading)))
+
+
 def date_part(heading: str) -> str | None:
     """Return the one of `DATE_PARTS` with which a heading ends."""
     last = words(heading).removesuffix(" of month").removesuffix(" of day").rpartition(" ")[2]

@@ -57,7 +57,7 @@ def check(options: Reading) -> None:
             raise InputError(f"unknown argument {key}; {suggestion(key, Reading.__annotations__)}")
         if key in ("duration_unit", "date_format") and not isinstance(value, str | None):
             raise InputError(f"{key}: {shown(value)} is not text; write it in quotes")
-    if options.get("duration") is not None and options.get("end") is not None:
+    if all(options.get(key) is not None for key in ("start", "duration", "end")):
         raise InputError("--duration and --end both say how long a request lasts; keep one")
     with checks.at("--duration-unit"):
         unit_length(options.get("duration_unit") or "s")

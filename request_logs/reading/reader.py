@@ -18,7 +18,7 @@ from .cells import DAY, MISSING, row_name
 from .data_rows import NO_ROWS, data_rows
 from .dates import AmbiguousDates
 from .durations import read_durations
-from .guessing import Guesser
+from .guessing import Content, Guesser
 from .ledger import Ledger
 from .lengths import Lengths, Source, Start, choose_source, read_lengths
 from .options import Reading as Reading
@@ -57,10 +57,12 @@ class _Reader:
     def __init__(self, table: Table, given: Reading) -> None:
         self.given = given
         self.table, self.options = formats.recognised(table, given)
+        options.check(self.options)
         if (decimal := given.get("decimal")) is not None:
             mark = _DECIMAL_MARKS[checks.one_of(decimal, _DECIMAL_MARKS, "--decimal")]
             self.table = replace(self.table, decimal=mark)
         self.ledger = Ledger(self.table)
+        self.is_by_end = False  #: whether the log gives ends and durations, and no starts
         self.class_ = self._named("class_", "--class")
         has_no_size = options.is_off(given.get("size")) and "none" not in self.table.headings
         self.size = () if has_no_size else self._named("size", "--size")
@@ -73,6 +75,8 @@ class _Reader:
         self._filter()
         start, source = self._start_and_source()
         lengths = read_lengths(self.table, start, source, self.ledger)
+        if self.is_by_end:
+            start = _counted_back(start, lengths)
         started = self._started(start.times, lengths)
         requests = self._in_window(self._merged(self._closed(started, start, lengths)), start.times)
         requests = rows.with_length(
@@ -138,14 +142,16 @@ class _Reader:
             self.options.get("duration_unit"),
         )
         names = self._named("start", "--start", most)
-        if not self.table.has_header and not (names and (source.duration or source.end)):
+        if not self.table.has_header and sum(map(bool, (names, source.duration, source.end))) < 2:
             raise InputError(
                 "no header row found; add one that names the columns, such as start,duration, or "
                 "give their numbers, as in --start 1 --duration 2"
             )
         taken = (*source.duration, *source.end[-1:], *self.class_, *self.size)
         guesser = Guesser(self.table, taken)
-        names = names or guesser.start()
+        if not names and (ends := _ends_alone(source, guesser)):
+            names, source, self.is_by_end = ends, replace(source, end=()), True
+        names = names or guesser.only(guesser.starts(), "the start", "--start")
         guesser.take(names)
         self.table = data_rows(self.table, names[0], self.ledger)
         guesser.sample = self.table.sample()
@@ -244,6 +250,8 @@ class _Reader:
     def _how(self, columns: dict[str, str], start: Times, lengths: Lengths, taken: int) -> str:
         ways = {"start": f" {start.how}", "duration": f" {lengths.how}", "end": f" {lengths.how}"}
         clauses = [f"{key} from {shown(name)}{ways.get(key, '')}" for key, name in columns.items()]
+        if self.is_by_end:
+            clauses[0] += ", less the duration"
         if not self.size and len(self.table.headings) > taken:
             clauses.append("every size as 1 (see --size)")
         return "; ".join(clauses)
@@ -270,15 +278,34 @@ class _Reader:
             column_checks.check_midnights(log, self.table, taken)
         if self.options.get("refused") is None:
             column_checks.check_refusals(self.table, taken - set(self.class_))
+        filtered = {each.heading for each in self.where}
+        column_checks.check_cancellations(self.table, filtered)
         if self.options.get("size") is None:
             column_checks.check_size(self.table, taken)
         # A format may use a pool's name as the class, but a user who does so has seen the pools.
         chosen = taken if self.given.get("class_") is not None else taken - set(self.class_)
-        column_checks.check_pools(self.table, chosen | {each.heading for each in self.where})
+        column_checks.check_pools(self.table, chosen | filtered)
         if self.given.get("id") is None:
             is_request = np.zeros(len(self.table.rows), bool)
             is_request[requests.position] = True
             column_checks.check_repeats(self.table.subset(is_request), log)
+
+
+def _ends_alone(source: Source, guesser: Guesser) -> tuple[str, ...]:
+    """Return the columns of the end, if it and a duration must stand in for the start."""
+    if source.end:
+        return source.end if source.duration else ()
+    if guesser.starts() or not (source.duration or guesser.durations()):
+        return ()
+    ends = guesser.holding(guesser.actual_ends(), Content.STAMP, Content.EPOCH, Content.NUMBER)
+    return tuple(ends) if len(ends) == 1 and headings.says_time(ends[0]) else ()
+
+
+def _counted_back(ends: Start, lengths: Lengths) -> Start:
+    """Return the starts of requests whose ends were read in their place."""
+    clock, duration = ends.times.clock, np.maximum(lengths.duration, 0)
+    clock = np.where(clock == MISSING, MISSING, clock - duration)
+    return replace(ends, times=replace(ends.times, clock=clock))
 
 
 def _check_span(log: RequestLog) -> None:

@@ -41,6 +41,7 @@ _REWRITES = {
     r"^(.*\d[A-Z]?) ?[(\[][^\d][^()]*[)\]]$": r"\1",  # JavaScript and Java add the zone's name.
     r"^(.*\d) (\d\d?:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$": r"\1 \3 \2",  # C's ctime
     r"^\[?(\d\d/\w{3}/\d{4}):([^\]]*)\]?$": r"\1 \2",  # web servers' access logs
+    r"^(\d\d?:\d\d(?::\d\d)?(?: [AP]M)?(?: [A-Z]{3,4})?),? (\d+[-/.]\d+[-/.]\d+)$": r"\2 \1",
 }
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 #: What may follow it, with its length.

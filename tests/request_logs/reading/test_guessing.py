@@ -90,3 +90,47 @@ def test_columns_by_number(read):
         read(content)
     assert read(content, start=2, duration="3", where="4!=b").duration.tolist() == [60e6]
     assert read("start,duration,1\n5,9,2\n6,9,x\n", size=1, where="1=2").size.tolist() == [2]
+
+
+def test_a_start_is_counted_back_from_an_end_and_a_duration(read):
+    for log in (
+        read(f"finished_at,duration\n{T1},5400\n{T1},\n"),
+        read(f"time,took\n{T1},5400\n", end="time", duration="took"),
+    ):
+        assert (log.time_name(log.clock[0]), log.duration.tolist()) == (T0[:16], [5400e6])
+        assert "less the duration" in log.how
+    assert read("end_timestamp,duration\n10,4\n").start.tolist() == [6e6]
+    with pytest.raises(InputError, match="no heading suggests the start"):
+        read("completion_count,duration\n10,4\n")
+
+
+@pytest.mark.parametrize("rows", [3, 80])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "13-MAR-24 09.05.00.000000 AM,14-MAR-24 09.05.00.000000 AM",
+        "13 March 2024,14 March 2024",
+        '"Wed, Mar 13, 2024","Thu, Mar 14, 2024"',
+        "09:05:00 PST 2024-03-13,09:05:00 PST 2024-03-14",
+    ],
+)
+def test_no_row_of_dates_is_taken_for_the_header(read, row, rows):
+    assert read("start,end\n" + f"{row}\n" * rows).duration.tolist() == [86_400e6] * rows
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "flag"),
+    [
+        ("is_canceled", ("0", "1"), "is_canceled!=1"),
+        ("status", ("ok", "no_show"), "status!=no_show"),
+        ("booking_status", ("ok", "Cancelled by guest"), "booking_status!=Cancelled by guest"),
+        ("state", ("COMPLETED", "CANCELLED"), None),
+    ],
+)
+def test_bookings_that_were_not_taken_up_are_warned_of(read, heading, values, flag):
+    content = f"start,duration,{heading}\n{T0},9000,{values[0]}\n{T1},9000,{values[1]}\n"
+    read(content)
+    assert (f"--where '{flag}'" in read.warnings) if flag else not read.warnings
+    if flag:
+        assert len(read(content, where=flag)) == 1
+        assert not read.warnings
