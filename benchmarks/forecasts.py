@@ -3,9 +3,12 @@
 Usage: python benchmarks/forecasts.py FOLDER [READING.json]
 
 Each log is split at a half and at two thirds of its days, and judged at the capacity at which the
-whole of it loses 4%. The JSON file gives reading arguments by file name, as in
-{"jobs.csv": {"size": "gpus"}}; a column that is headed "size" is taken for one. A second table
-sets the scenario that `fit` writes against the replay of its own log.
+whole of it loses 4%. A score is the CRPS of daily loss as a ratio to the plain replay's; "weighted"
+is that of a replay whose days are weighted by recency and equally by weekday.
+
+The JSON file gives reading arguments by file name, as in {"jobs.csv": {"size": "gpus"}}; a column
+that is headed "size" is taken for one. A second table sets the scenario that `fit` writes against
+the replay of its own log.
 """
 
 import json
@@ -19,7 +22,9 @@ import numpy as np
 import pandas as pd
 from blockcost.request_logs import admission
 from blockcost.request_logs.fitting.diagnostics import active_days
+from blockcost.request_logs.forecasting.level import HALF_LIFE
 from blockcost.request_logs.forecasting.scoring import LEVELS, TELLING_LOSS, crps
+from blockcost.request_logs.forecasting.targets import quantiles
 from blockcost.request_logs.reading.reader import read_log
 
 import blockcost as bc
@@ -59,10 +64,14 @@ def scores(path: Path, reading: dict[str, str], truth: Truth, split: float) -> d
     *body, level_99 = forecast.daily.quantiles.values()
     plain = np.quantile(earlier, LEVELS, method="inverted_cdf")
     needed, ends = truth.needed(TARGET, slice(cut, None)), forecast.capacity_range
-    errors = crps(np.array(body), later), crps(plain, later)
+    weight, weekday = 0.5 ** (np.arange(cut)[::-1] / HALF_LIFE), np.arange(cut) % 7
+    weight /= np.bincount(weekday, weight)[weekday]
+    weighted = quantiles(earlier, weight / weight.sum(), LEVELS)
+    errors = [crps(np.array(each), later) or np.nan for each in (body, weighted, plain)]
     return {
         "capacity": capacity,
-        "score": errors[0] / errors[1] if all(errors) else np.nan,
+        "score": errors[0] / errors[2],
+        "weighted": errors[1] / errors[2],
         "above 95%": (later > body[-1]).mean(),
         "above 99%": (later > level_99).mean(),
         "recommended": forecast.capacity,
@@ -105,7 +114,8 @@ def main(folder: str, reading_file: str | None = None) -> None:
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string(), end="\n\n")
     print(pd.DataFrame.from_dict(fits, orient="index").round(2).to_string(), end="\n\n")
-    print(f"Score, geometric mean: {np.exp(np.log(table['score']).mean()):.3f}")
+    for column in ("score", "weighted"):
+        print(f"{column.capitalize()}, geometric mean: {np.exp(np.log(table[column]).mean()):.3f}")
     for column in ("above 95%", "above 99%", "in range"):
         print(f"{column.capitalize()}: {table[column].mean():.1%}")
     for column in ("recommended", "by replay"):

@@ -223,7 +223,8 @@ def _if_trend_goes_on(
 ) -> list[Need]:
     """Return the capacity that rising demand will need after the forecast's days, and later."""
     today = recent.weight @ (history.work[recent.days] * recent.to_today)
-    if trend is None or trend.per_week < 0 or not today:
+    # A log that a real capacity has smoothed does not show what more demand would need.
+    if trend is None or trend.per_week < 0 or not today or history.ceiling is not None:
         return []
     needs = []
     for ahead in sorted({recent.days_ahead, max(recent.days_ahead, _QUARTER)}):

@@ -66,12 +66,12 @@ def of_level(
             "near or above that capacity the loss is understated. If the log marks refused "
             "requests, pass --refused."
         )
-    if trend and needs:
+    if trend and trend.per_week > 0:
         then = " and ".join(f"{number(n.capacity)} in {counted(n.days, 'day')}" for n in needs)
         warn(
             f"Demand is growing, by about {percent(trend.per_week, 2)} of today's level a week "
-            f"over the last {trend.weeks} weeks. The recommendation assumes no further growth. If "
-            f"the trend goes on, you need {then}."
+            f"over the last {trend.weeks} weeks. The recommendation assumes no further growth. "
+            + (f"If the trend goes on, you need {then}." if needs else "--growth allows for some.")
         )
     if year_before is not None and year_before > _SEASONAL * sizing.capacity:
         warn(

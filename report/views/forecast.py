@@ -150,11 +150,13 @@ def _answer(data: ForecastData) -> str:
             f" Those days may turn out to need anything from {number(sizing.low)} to "
             f"{number(sizing.high)}."
         )
+    likely, bad_day = shown.blocking.value, shown.lost.quantiles["0.95"]
     loss = (
-        f"At {number(shown.capacity)} the share lost is likely to be about "
-        f"{_share(shown.blocking.value)}, and could reach {_share(shown.blocking.high)}. A day "
-        f"loses {_count(shown.lost.mean)} requests on average, and 19 days in 20 lose at most "
-        f"{_count(shown.lost.quantiles['0.95'])}."
+        f"At {number(shown.capacity)} the share lost is likely to be "
+        f"{f'about {_share(likely)}' if likely else 'zero'}"
+        f"{f', and could reach {_share(shown.blocking.high)}' if shown.blocking.high else ''}. A "
+        f"day loses {_count(shown.lost.mean)} requests on average, and 19 days in 20 lose "
+        f"{f'at most {_count(bad_day)}' if bad_day else 'none'}."
     )
     if not shown.lost.mean:
         loss = f"At {number(shown.capacity)}, no day of the forecast loses anything."
@@ -228,6 +230,11 @@ def _curve_table(data: ForecastData) -> Table:
         "lower; brackets hold it 19 times in 20. Lost a day is an average, which rare busy spells "
         "pull up. One day in 20 loses more than the 95% day, and one in 100 more than the 99% day."
     )
+    if isinstance(data.target, MaxBlocking) and any(
+        point.capacity < data.sizing.capacity and point.blocking.value <= data.target.share
+        for point in data.curve
+    ):
+        note += " Less than the recommendation may do, but would not have on the recent days."
     return Table("Loss against capacity", header, rows, note)
 
 

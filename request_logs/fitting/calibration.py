@@ -24,7 +24,7 @@ from .simulated_days import mean_daily_loss
 #: A count of fewer lost requests has a Poisson error of over 18%, and is not worth matching.
 LEAST_LOST = 30
 #: A miss smaller than the first share is left alone. A larger one is reduced to the second.
-_LEFT_ALONE, _CLOSE_ENOUGH = 0.08, 0.03
+_LEFT_ALONE, _CLOSE_ENOUGH = 0.05, 0.03
 #: Beyond this factor, up or down, the scenario would no longer be a picture of the log.
 _MOST_FACTOR = 8
 _MOST_TRIALS = 8

@@ -49,6 +49,7 @@ class Recent:
     drift: Floats  #: the variance of ln(level ÷ today's estimate) in each coming week
     freedom: float  #: the degrees of freedom behind that variance
     bandwidth: float  #: the sd of a log-factor that smooths the recorded days into their neighbours
+    toward_usual: Floats  #: the factor on each that takes out the variance which smoothing adds
 
     @property
     def effective_days(self) -> float:
@@ -71,22 +72,38 @@ def recent_days(history: History, days_ahead: int) -> Recent:
     level = mean + real * (level - mean)
     factors = ratio(np.array([[level[-1]], [level.max()]]), level, 1.0)
     to_today, to_highest = np.clip(factors, 1 / MOST_RESCALING, MOST_RESCALING)
-    effective = 1 / (weight @ weight)
+    effective = float(1 / (weight @ weight))
     drift, changes = _drift(work, weekdays, -(-days_ahead // WEEK), len(weight))
     error_today = noise * (real + (1 - real) * WEEK / effective)
-    peak_spread = np.sqrt(WEEK * _levels(history.peak[history.usable][kept], weekdays[kept])[1])
+    toward_usual, bandwidth = _smoothing(
+        history.peak[history.usable][kept], weekdays[kept], effective
+    )
     return Recent(
         days_ahead=days_ahead,
         days=history.usable[kept],
         weight=weight,
         half_life=half_life,
         to_today=to_today,
+        toward_usual=toward_usual,
         to_highest=to_highest,
         drift=drift + error_today,
         freedom=max(changes + 1, _LEAST_FREEDOM),
-        # Silverman's rule for a kernel density, applied to the days' peaks.
-        bandwidth=float(peak_spread * effective**-0.2),
+        bandwidth=bandwidth,
     )
+
+
+def _smoothing(peaks: Floats, weekdays: Ints, sample_size: float) -> tuple[Floats, float]:
+    """Return a factor on each day, and a bandwidth, that smooth the distribution of daily peaks.
+
+    The bandwidth is Silverman's rule. A kernel adds its variance to the days' own, which would
+    overstate the mean loss, so both are shrunk until the total is what the log shows.
+    """
+    level, noise = _levels(peaks, weekdays)
+    relative_bandwidth = sample_size**-0.2
+    shrink = (1 + relative_bandwidth**2) ** -0.5
+    unusual = ratio(peaks, level * _weekday_means(peaks, weekdays), 1.0)
+    factor = np.clip(unusual, 1 / MOST_RESCALING, MOST_RESCALING) ** (shrink - 1)
+    return factor, float(shrink * relative_bandwidth * np.sqrt(WEEK * noise))
 
 
 def _half_life(work: Floats, days_ahead: int) -> int:
@@ -134,15 +151,21 @@ def _weekly_sums(values: Floats) -> Floats:
     return np.pad(np.convolve(values, np.ones(WEEK), "valid"), WEEK // 2, "edge")
 
 
+def _weekday_means(values: Floats, weekdays: Ints) -> Floats:
+    """Return the mean of each day's weekday, or of all days if they are too few to tell apart."""
+    if len(values) < 2 * WEEK:
+        return np.full(len(values), values.mean())
+    return np.asarray(np.bincount(weekdays, values)[weekdays] / np.bincount(weekdays)[weekdays])
+
+
 def _levels(values: Floats, weekdays: Ints, weight: Floats | None = None) -> tuple[Floats, float]:
     """Return the level around each day, and the relative variance that noise gives a level."""
-    if len(values) < 2 * WEEK:  # Too few days to tell the weekdays from noise.
-        weekdays = np.zeros(len(values), int)
-    usual = np.bincount(weekdays, values)[weekdays] / np.bincount(weekdays)[weekdays]
+    usual = _weekday_means(values, weekdays)
     level = ratio(_weekly_sums(values), _weekly_sums(usual), 1.0)
     weight = np.ones(len(values)) if weight is None else weight
     # The weekday means and the levels were fitted to these values, and absorb part of their noise.
-    free = 1 - (len(set(weekdays)) - 1 + max(len(values) / WEEK, 1)) / len(values)
+    means = len(set(weekdays)) if len(values) >= 2 * WEEK else 1
+    free = 1 - (means - 1 + max(len(values) / WEEK, 1)) / len(values)
     size = (weight @ (level * usual)) ** 2 / weight.sum()
     if free <= 0 or size == 0:
         return level, 0.0

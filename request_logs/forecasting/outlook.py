@@ -104,7 +104,7 @@ def _every_day(history: History, recent: Recent, factor: Floats) -> Floats:
 
 def _factors(history: History, recent: Recent, levels: Floats) -> Floats:
     """Return the factor on each of the log's days: as recorded, and then at each level."""
-    to_today = _every_day(history, recent, recent.to_today)
+    to_today = _every_day(history, recent, recent.to_today * recent.toward_usual)
     drifted = np.outer(np.minimum(levels, MOST_RESCALING), to_today)
     if history.ceiling is not None:
         # The changes of level in a bounded log are dips, which say nothing of how far it may rise.

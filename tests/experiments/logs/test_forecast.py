@@ -113,6 +113,13 @@ def test_a_bounded_log_is_warned_of(steady):
     assert warning_with(bc.forecast(carried), "bounded by a real capacity of about 13")
 
 
+def test_growth_under_a_bound_is_warned_of_without_a_figure(rng):
+    frame = poisson(rng, np.linspace(10, 30, 24 * 56))
+    result = bc.forecast(frame[admission.shared(read_log(frame, {}), 13).admitted])
+    assert "--growth" in warning_with(result, "growing")
+    assert result.to_dict()["trend"]["needs"] == []
+
+
 def test_it_tests_itself_on_days_that_it_has_not_seen(rng):
     frame = poisson(rng, np.repeat([20, 40], [24 * 40, 24 * 20]))
     result = bc.forecast(frame, capacity=14)

@@ -121,6 +121,15 @@ def test_noise_is_not_taken_for_drift_or_a_change_of_level(rng):
     assert steady.to_today == pytest.approx(1, abs=0.15)
 
 
+def test_smoothing_leaves_the_spread_of_the_days_as_it_was(rng):
+    history = history_of(poisson(rng, np.outer(rng.gamma(25, 0.04, 70), OFFICE * 900)))
+    recent = recent_days(history, 28)
+    peaks = history.peak[recent.days]
+    smoothed = np.var(np.log(peaks * recent.toward_usual)) + recent.bandwidth**2
+    assert recent.bandwidth**2 > 0.1 * smoothed
+    assert smoothed == pytest.approx(np.var(np.log(peaks)), rel=0.05)
+
+
 def test_old_days_are_brought_to_todays_level(rng):
     recent = recent_days(history_of(poisson(rng, np.repeat([20, 40], 24 * 21))), 28)
     assert recent.to_today[[5, -5]] == pytest.approx([2, 1], rel=0.1)
