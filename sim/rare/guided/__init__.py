@@ -2,6 +2,6 @@
 
 `coarse` shrinks the system until it can be solved, `guide` solves it for the chance of passing
 the threshold from each state, `particles` simulates the real system under that guidance, and
-`sampler` tunes them. A poor guide costs efficiency, never bias. ``docs/how-to/tail.md`` has the
-derivation.
+`sampler` tunes them. A poor guide costs efficiency, never bias.
+``docs/background/rare-events.md`` has the derivation.
 """
