@@ -48,18 +48,18 @@ _ROUGHEST_POINT = 0.5
 
 
 def by_bound(question: Question) -> Answer:
-    """Answer without simulating, where a bound settles the question."""
+    """Answer without simulating, where a bound is enough."""
     model, above = question.model, question.above
     if above is None:
         if never_costs(model):
             zero = Estimate(0.0, 0.0, 0.0)
             return Answer("No refusal has a chance above 1e-300.", quantile=zero, shortfall=zero)
-    elif never_costs(model) or _log_bound(model, question.threshold) < math.log(limits.TINY):
+    elif never_costs(model) or log_bound(model, question.threshold) < math.log(limits.TINY):
         return Answer("By Chernoff's bound, without simulating.", probability=_NEGLIGIBLE)
-    raise OutOfReach("no bound settles the question")
+    raise OutOfReach("no bound is low enough")
 
 
-def _log_bound(model: Model, threshold: float) -> float:
+def log_bound(model: Model, threshold: float) -> float:
     """Bound ln P(cost > threshold) by the cost of refusing every request."""
     if not CHERNOFF.handles(model):
         return 0.0
@@ -137,7 +137,7 @@ def _with_quantile(question: Question, tail: WeightedTail, answer: Answer) -> An
 
 
 def _with_probability(question: Question, tail: WeightedTail, answer: Answer) -> Answer:
-    bound = math.exp(_log_bound(question.model, question.threshold))
+    bound = math.exp(log_bound(question.model, question.threshold))
     probability = clipped(tail.sf(question.threshold), 0, bound)
     if probability.high < limits.TINY:
         probability = _NEGLIGIBLE

@@ -30,6 +30,17 @@ class Choosy(Watched):
         return request.name == "a"
 
 
+@dataclass(eq=False)
+class Elsewhere:
+    """The worst blocking of another scenario, by the compiled engine."""
+
+    scenario: bc.LossSystem
+
+    def worst_blocking(self):
+        steady = self.scenario.replace(start="stationary", horizon=PLAIN.horizon)
+        return max(bc.simulate(steady, runs=_RUNS, rng=1, workers=1).blocking.values(), key=float)
+
+
 @dataclass
 class Case:
     """A scenario with a feature, and the same scenario without it."""
@@ -61,6 +72,8 @@ class Case:
 
     def expected(self, figure):
         """Return the SimPy model's estimate of a figure. These are the names that probes use."""
+        if isinstance(figure, Elsewhere):
+            return figure.worst_blocking()
         match figure.split(" of "):
             case ["mean"]:
                 return self.simpy.shadow.mean()

@@ -33,6 +33,16 @@ def every_method():
     return declared_methods()
 
 
+def at_most(share):
+    """Return an upper bound on a chance or a share, as a figure."""
+    return bc.Estimate(share, 0.0, share)
+
+
+def at_least(share):
+    """Return a lower bound on a chance or a share, as a figure."""
+    return bc.Estimate(share, share, 1.0)
+
+
 def gap(first, second):
     """Return how many standard errors apart two figures are, read off their 95% intervals."""
     low, high = sorted(map(_as_estimate, (first, second)), key=lambda figure: figure.value)
