@@ -5,7 +5,7 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from ...common.formatting import MISSING, number, percent
+from ...common.formatting import MISSING, level_name, number, percent
 from ...experiments.decisions.comparison import as_estimate
 from ...experiments.decisions.sweep.data import Point, SweepData
 from ...experiments.decisions.sweep.grid import setting_text
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 _MOST_ROWS_SHOWN = 200
 _MOST_CLASSES_SHOWN = 3
+#: The levels of cost in a table. The first also has a chart.
+_LEVELS = ("0.99", "0.999")
 #: Keys of `simulate` that the sweep gives once, not in each row.
 _KEYS_OF_THE_SWEEP = ("seed", "partial")
 #: The outcomes that are shown: their names, and the key of a class that makes them matter.
@@ -239,18 +241,20 @@ def method(data: SweepData) -> list[str]:
             f"{data.seed}, whose blocking is that within the horizon. Points with the same "
             "traffic see the same requests. Brackets hold 95% intervals, each for its own figure."
         )
-    if _has_costs(data):
-        parts.append("Costs are shadow costs; the JSON and CSV have both models.")
     return [" ".join(parts)]
 
 
+def _at_each_level(read: Callable[[str, Point], Figure]) -> dict[str, Reading]:
+    return {f"{level_name(float(level))} cost": partial(read, level) for level in _LEVELS}
+
+
 def page(data: SweepData) -> Page:
-    costs: dict[str, Reading] = {"Expected cost": mean_cost, "99% cost": cost_quantile}
+    costs: dict[str, Reading] = {"Expected cost": mean_cost} | _at_each_level(cost_quantile)
     tables, charts = [], []
     bars = "" if data.seed is None else " Bars are 95% intervals."
     if _has_costs(data):
         tables.append(_table(data, "Cost over the horizon", costs, number))
-        for name, (title, read) in zip(("mean", "quantile"), costs.items(), strict=True):
+        for name, (title, read) in zip(("mean", "quantile"), costs.items(), strict=False):
             draw = partial(draw_sweep, data, title, "Cost over the horizon", {"": read})
             charts.append(Chart(name, f"{title} at each point.{bars}", draw))
     tables.append(_table(data, "Blocking", blockings := _blockings(data), percent))
@@ -265,10 +269,7 @@ def page(data: SweepData) -> Page:
     tables += more_tables
     charts += more_charts
     if data.seed is not None and any(map(mean_difference, data.points)):
-        changes: dict[str, Reading] = {
-            "Expected cost": mean_difference,
-            "99% cost": quantile_difference,
-        }
+        changes = {"Expected cost": mean_difference} | _at_each_level(quantile_difference)
         against = f"Each point less the one with the first {data.varied[0]}, shown as {MISSING}."
         tables.append(_table(data, "Differences", changes, number, against))
         draw = partial(

@@ -24,9 +24,9 @@ def mean_cost(point: Point) -> Figure:
     return shadow.mean if (shadow := shadow_cost(point)) else None
 
 
-def cost_quantile(point: Point) -> Figure:
-    """Return the 99% shadow cost."""
-    return shadow.quantiles["0.99"] if (shadow := shadow_cost(point)) else None
+def cost_quantile(level: str, point: Point) -> Figure:
+    """Return the shadow cost at a level such as ``"0.99"``."""
+    return shadow.quantiles[level] if (shadow := shadow_cost(point)) else None
 
 
 def blocking_by_class(point: Point) -> Mapping[str, Estimate | float]:
@@ -50,9 +50,9 @@ def mean_difference(point: Point) -> Figure:
     return point.difference.mean if point.difference else None
 
 
-def quantile_difference(point: Point) -> Figure:
-    """Return the 99% cost, less the baseline's."""
-    return (point.difference.quantiles or {}).get("0.99") if point.difference else None
+def quantile_difference(level: str, point: Point) -> Figure:
+    """Return the cost at a level, less the baseline's."""
+    return (point.difference.quantiles or {}).get(level) if point.difference else None
 
 
 def outcome_of(key: str, name: str, point: Point) -> Figure:

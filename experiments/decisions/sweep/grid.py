@@ -153,7 +153,7 @@ def _keys_below(annotation: Any, system: LossSystem) -> Keys:
 
 
 def _path(system: LossSystem, key: str) -> Path:
-    """Resolve a dotted key. Names may hold dots, and `classes.` may be left out."""
+    """Resolve a dotted key. Names may hold dots, and `classes.` or `*.` may be left out."""
     names = [traffic.name for traffic in system.classes]
     fields = _keys_of(TrafficClass, system)
     del fields["name"]
@@ -164,8 +164,8 @@ def _path(system: LossSystem, key: str) -> Path:
         top["policy"] |= _keys_of(policy, system)
     path: list[str] = []
     known, words = top | {name: x for name, x in classes.items() if name not in top}, key.split(".")
-    if checks.folded(key) in fields:
-        raise InputError(f"this is a key of a class; write {names[0]}.{key}, or *.{key} for all")
+    if checks.folded(words[0]) in fields and not _begins_with(words, known):
+        words = [_EVERY_CLASS, *words]
     while words:
         if not known:
             raise InputError(f"{'.'.join(path)} has no parts; end the key there")
@@ -175,6 +175,11 @@ def _path(system: LossSystem, key: str) -> Path:
     if path[0] == "classes" and len(path) == 2:
         raise InputError(f"add a key of the class, as in {path[1]}.arrival_rate")
     return ("policy",) if path == ["policy", "kind"] else tuple(path)
+
+
+def _begins_with(words: list[str], names: Collection[str]) -> bool:
+    beginnings = {checks.folded(".".join(words[:n])) for n in range(1, len(words) + 1)}
+    return not beginnings.isdisjoint(map(checks.folded, names))
 
 
 def _next_name(words: list[str], known: Collection[str]) -> tuple[str, list[str]]:

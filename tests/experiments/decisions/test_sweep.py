@@ -70,6 +70,20 @@ def test_keys_reach_every_part_of_a_scenario():
     assert several.capacity == {"cpu": 9, "memory": 48}
 
 
+def test_a_key_of_a_class_is_set_in_every_class_unless_a_class_has_that_name():
+    def sizes(scenario, key):
+        return [
+            each.size for each in read_settings(scenario, {key: [4]}).scenario({key: 4}).classes
+        ]
+
+    assert sizes(SMALL, "size") == [4, 4]
+    first, second = SMALL.classes
+    assert sizes(SMALL.replace(classes=[first.replace(name="retry"), second]), "retry.size") == [
+        4,
+        2,
+    ]
+
+
 def test_capacities_of_link(capsys):
     _, out, _ = cli(capsys, "sweep", "--example", "link", "--vary", "capacity=20:31", "--json")
     rows = json.loads(out)["rows"]
@@ -149,7 +163,7 @@ def test_an_interrupt_keeps_the_finished_points():
         ([], "name a key"),
         (["capacity"], "KEY=VALUES"),
         (["capcity=1:3"], "did you mean 'capacity'"),
-        (["size=1:3"], "write voice.size"),
+        (["retry.probabilty=0,1"], "did you mean 'probability'"),
         (["voice.arival_rate=1:3"], "did you mean 'arrival_rate'"),
         (["capacity=-2:-1"], "no point has a result"),
         (["capacity=1:200", "horizon=1:200"], "past the limit of 10,000"),
