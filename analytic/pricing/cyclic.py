@@ -19,7 +19,7 @@ from ..chains.chain import BETWEEN_TESTS, SETTLING, Chain, Count
 from ..chains.timetable import Period, Segment
 from ..chains.transient import steady_seconds, steady_state
 from ..chains.work import SECONDS_PER_ENTRY
-from .segments import SegmentSolver, has_settled, quadrature
+from .segments import SegmentSolver, has_converged, quadrature
 
 #: Relative costs that still change after this many times the chain's memory are given up on.
 _MOST_MEMORIES = 2_000
@@ -62,7 +62,7 @@ class Cycle:
         self._scale = steady.totals.cost / max(steady.totals.counts[:, Count.REQUESTS].sum(), 1)
         #: By period and branch, v at the end of each segment.
         self._ends: list[list[list[Floats]]] = [[] for _ in periods]
-        self.values = self._settled_values()  #: (n,) v at time 0
+        self.values = self._converged_values()  #: (n,) v at time 0
 
     def slots(self) -> Iterator[Slot]:
         """Yield the slots of one cycle, in order."""
@@ -98,7 +98,7 @@ class Cycle:
             rates = np.array(segment.arrival_rate)
             yield Course(branch.weight, rates, forward[:-1], backward, solver.cost_rate)
 
-    def _settled_values(self) -> Floats:
+    def _converged_values(self) -> Floats:
         """Go backward through the cycle again and again, until v at time 0 stops changing."""
         cycle, memory = float(self._chain.timetable.cycle), self._chain.memory
         per_test = max(math.ceil(BETWEEN_TESTS * memory / cycle), 1)
@@ -108,10 +108,10 @@ class Cycle:
             earlier = values
             for _ in range(per_test):
                 values = self._back_one_cycle(values)
-            if has_settled(values, earlier, self._scale):
+            if has_converged(values, earlier, self._scale):
                 progress("Solving Howard's equation", 1)
                 return values
-        raise OutOfReach("the relative costs did not settle from one cycle to the next")
+        raise OutOfReach("the relative costs did not converge from one cycle to the next")
 
     def _back_one_cycle(self, values: Floats) -> Floats:
         for n, period in reversed(list(enumerate(self._periods))):
@@ -147,7 +147,7 @@ def cycle_seconds(chain: Chain) -> float:
     durations, tick_rates = chain.workload(chain.timetable.cycle_periods)
     ticks = np.minimum(durations, SETTLING * chain.memory) * tick_rates
     sweep = (ticks * chain.entries * SECONDS_PER_ENTRY + _SECONDS_PER_SEGMENT).sum()
-    # Two sweeps show that the values have settled, and two more visit the nodes.
+    # Two sweeps show that the values have converged, and two more visit the nodes.
     sweeps = math.ceil(SETTLING * chain.memory / chain.timetable.cycle) + 3
     busiest = ticks.argmax()
     times = len(quadrature(durations[busiest], tick_rates[busiest], chain.memory)[0])

@@ -48,7 +48,7 @@ _TRACE_LOAD = 1e-60
 #: At low occupancies the functions repeat one another. Raising the diagonal by these shares
 #: picks one of the equal fits, and one that prefers the summaries to their higher powers.
 _RIDGE, _HIGHER_RIDGE = 2e-14, 1e-10
-#: A price has settled if a rougher fit changes it by less than this share.
+#: A price is reliable if a rougher fit changes it by less than this share.
 _SETTLED = 0.1
 
 
@@ -86,10 +86,10 @@ class Projection:
 
     @cached_property
     def rougher(self) -> "Projection":
-        """The fit with a third fewer functions, which shows how far this one has settled."""
+        """The fit with a third fewer functions, which shows how reliable this one is."""
         return project(self.model, max(len(self.basis.powers) * 2 // 3, 1))
 
-    def unsettled(self, calls: Ints) -> Bools:
+    def unreliable(self, calls: Ints) -> Bools:
         """Mark the classes to which the rougher fit gives quite another price in one state.
 
         The fit follows the likely states, and far from them a polynomial can be anything.

@@ -5,7 +5,7 @@ N(t) the Poisson count of ticks in a time t::
 
     p(t) = E[p(0) P^N(t)],    v(t) = E[u_N(T − t)],    u_0 = v(T),    u_(m+1) = r/Λ + P u_m.
 
-One pass over the ticks serves every t. It ends early once the iterates have settled, so a segment
+One pass over the ticks serves every t. It ends early once the iterates have converged, so a segment
 far longer than the chain's memory does not cost its length.
 """
 
@@ -19,7 +19,7 @@ from ...common.jit import kernel
 from ..chains.chain import BETWEEN_TESTS, SETTLING, Chain, Indices
 from ..chains.timetable import Segment
 
-#: Iterates have settled when no entry changes by more than this share between two tests.
+#: Iterates have converged when no entry changes by more than this share between two tests.
 SETTLED = 1e-10
 #: Ticks come a little faster than they must, so that the iterates cannot alternate for ever.
 _SPARE_RATE = 1.02
@@ -84,14 +84,14 @@ class SegmentSolver:
             mixed[near] += chances @ block
             weight[near] += chances.sum(axis=1)
             if ticks - tested_at >= self._between_tests:
-                if has_settled(vector, tested, scale):
+                if has_converged(vector, tested, scale):
                     break
                 tested, tested_at = vector.copy(), ticks
         later = special.pdtrc(ticks - 1, means)
         return np.asarray((mixed + np.outer(later, vector)) / (weight + later)[:, None])
 
 
-def has_settled(values: Floats, earlier: Floats, scale: float) -> bool:
+def has_converged(values: Floats, earlier: Floats, scale: float) -> bool:
     """Say whether each entry has stopped changing, to its own size or to `scale`."""
     return bool((np.abs(values - earlier) <= SETTLED * (np.abs(values) + scale)).all())
 

@@ -32,7 +32,7 @@ class Plan(Result):
     separate_capacity
         What the classes would need in all with a pool each, where Erlang's formula gives that.
     total_cost
-        With a unit cost: the price of `capacity` plus the expected shadow cost over the horizon.
+        With a unit cost: the price of `capacity` plus the expected cost over the horizon.
     runs, seed
         The runs simulated in the whole search, and their seed; 0 and None if there were none.
     """

@@ -84,7 +84,7 @@ class Prices(Result):
         under the reduced-load approximation, whose own figures are in `approximation`.
     prices_when_empty
         The shadow price of each class in the empty system at time 0; None if it is refused there,
-        or, with a warning, if a projection has not settled there.
+        or, with a warning, if a projection is unreliable there.
     intervals
         An `Estimate` for each of those figures that is simulated, under its own name.
     prices_by_time

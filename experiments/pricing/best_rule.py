@@ -76,7 +76,7 @@ def best_rules(scenario: LossSystem, baseline: Model, effort: Effort) -> BestRul
         check_stable(baseline)
         known["baseline"] = baseline
     except OutOfReach as error:
-        warn(f"The baseline cost rate is out of reach because {error}.")
+        warn(f"The baseline cost rate is left out, because {error}.")
 
     def exact_search() -> BestRules:
         restricted = under(scenario, _reservation(scenario, sharing, _one_step(sharing)))

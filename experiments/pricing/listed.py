@@ -52,8 +52,8 @@ class ListedPrices(PriceList):
             raise InputError("the policy never lets this state occur; give one with fewer requests")
         return np.asarray(self.prices[tariff, rows[0]])
 
-    def unsettled(self, calls: Ints) -> Bools:
-        return self._projection.unsettled(calls) if self._projection else super().unsettled(calls)
+    def unreliable(self, calls: Ints) -> Bools:
+        return self._projection.unreliable(calls) if self._projection else super().unreliable(calls)
 
     def bill(self, tariff: int, requests: Mapping[int, int]) -> PriceDistribution | None:
         return bill_of((self._one_request(tariff, k), count) for k, count in requests.items())

@@ -82,7 +82,7 @@ def price_by(model: Model, method: str, settings: Settings) -> Priced:
             return choose(model, _exact(model, settings)).value
         except OutOfReach as error:
             raise OutOfReach(
-                f"exact prices are out of reach because {error}; leave out --method"
+                f"there are no exact prices, because {error}; leave out --method"
             ) from None
     if method == "simulation":
         return _simulated(model, settings)
@@ -114,7 +114,7 @@ def _automatic(model: Model, settings: Settings) -> Priced:
         return chosen.value
     if not chosen.is_exact:
         warn(
-            f"These prices are approximate, by {chosen.method.name}: exact prices are out of reach "
+            f"These prices are approximate, by {chosen.method.name}. There are no exact ones, "
             f"because {chosen.reason}."
         )
     return replace(chosen.value, reason=str(chosen.passed_over[0]))
@@ -177,7 +177,7 @@ def _projected(model: Model, settings: Settings) -> Priced:
         fitted = ProjectedPrices(projection, settings.tau, settings.effort.seed)
         if fitted.fit_gap > _POOR:
             warn(
-                "The projection has not settled: with a third fewer functions its prices differ "
+                "The projection is unreliable here: with a third fewer functions its prices differ "
                 f"by {percent(fitted.fit_gap, 2)}. "
                 "Very unequal holding times or very rare refusals cause this."
             )

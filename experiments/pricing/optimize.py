@@ -151,7 +151,7 @@ def _high_costs(scenario: LossSystem, best: BestRules, effort: Effort) -> dict[s
                     known[key] = _high_cost(model, best, effort)
             costs[rule] = known[key]
         except OutOfReach as error:
-            warn(f"The 99% cost is out of reach because {error}.")
+            warn(f"The 99% cost is left out, because {error}.")
     return costs
 
 

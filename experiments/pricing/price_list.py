@@ -78,7 +78,7 @@ class PriceList(ABC):
         """Return the shadow prices of `in_state` with their intervals, if they are simulated."""
         return None
 
-    def unsettled(self, calls: Ints) -> Bools:
+    def unreliable(self, calls: Ints) -> Bools:
         """Mark the classes whose shadow price in this state may be far off."""
         return np.zeros(len(calls), dtype=bool)
 

@@ -241,10 +241,10 @@ def _in_state(price_list: PriceList, calls: Ints) -> dict[str, Figure]:
         if estimates := price_list.estimates_in_state(calls):
             return by_class(names, estimates)
         prices = price_list.in_state(calls, SHADOW)
-    if (unsettled := price_list.unsettled(calls)).any():
-        prices = np.where(unsettled, np.nan, prices)
+    if (unreliable := price_list.unreliable(calls)).any():
+        prices = np.where(unreliable, np.nan, prices)
         warn(
-            f"In {'the given' if calls.any() else 'the empty'} state, {unsettled.sum()} of the "
-            "prices are left out: the projection fits likely states, and has not settled there."
+            f"In {'the given' if calls.any() else 'the empty'} state, {unreliable.sum()} of the "
+            "prices are left out: the projection fits likely states, and is unreliable there."
         )
     return by_class(names, prices)

@@ -55,8 +55,8 @@ class ProjectedPrices(PriceList):
             return np.asarray(self._projection.prices(calls[None], classes)[0])
         return np.asarray(self.tau * self._projection.cost_rate_rises(level, classes)[0])
 
-    def unsettled(self, calls: Ints) -> Bools:
-        return self._projection.unsettled(calls)
+    def unreliable(self, calls: Ints) -> Bools:
+        return self._projection.unreliable(calls)
 
     def bill(self, tariff: int, requests: Mapping[int, int]) -> Distribution | None:
         if tariff != SHADOW:

@@ -26,8 +26,8 @@ def price_of(price_list: PriceList, name: object, state: object, tariff: object)
     calls, which = checked_state(price_list.model, state), _checked_tariff(price_list, tariff)
     with checks.at("state"):
         price = float(price_list.in_state(calls, which)[k])
-    if which == SHADOW and price_list.unsettled(calls)[k]:
-        warn("The projection has not settled in this unlikely state; the price may be far off.")
+    if which == SHADOW and price_list.unreliable(calls)[k]:
+        warn("The projection is unreliable in this unlikely state; the price may be far off.")
     return None if math.isnan(price) else price
 
 

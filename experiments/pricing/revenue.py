@@ -29,7 +29,7 @@ class Revenue:
     mean, sd
         From the simulation.
     exact_mean, p_value
-        The exact mean, and the p-value of its gap from the simulated one; None if out of reach.
+        The exact mean, and the p-value of its gap from the simulated one; None if there is none.
     """
 
     mean: Estimate

@@ -142,7 +142,7 @@ def _only(method: str, question: Question) -> Answer:
         raise
     except OutOfReach as error:
         advice = "" if method == "simulate" else "; try auto"
-        raise OutOfReach(f"method: {method} is out of reach because {error}{advice}") from None
+        raise OutOfReach(f"method: {method} cannot be used, because {error}{advice}") from None
 
 
 def _best(question: Question) -> tuple[str, Answer]:

@@ -52,7 +52,7 @@ def frame(data: MarkupData) -> "pd.DataFrame":
 
 def answer(data: MarkupData) -> str:
     what = (
-        f"the cost of refused requests over {horizon_text(data.scenario)} "
+        f"the cost of lost requests over {horizon_text(data.scenario)} "
         f"in {level_name(data.level)} of periods"
     )
     if math.isinf(data.shadow.markup.value):
@@ -77,7 +77,7 @@ def page(data: MarkupData) -> Page:
     header = ["Horizon", *map(str.capitalize, data.periods[0].covers), "Break-even"]
     title = f"Mark-up per admitted request for {level_name(data.level)} cover"
     caption = (
-        "Over a longer horizon good and bad spells offset each other in the shadow cost"
+        "Over a longer horizon good and bad spells offset each other in the cost"
         f"{', but not in the simplified one' if data.simplified else ''}. Bars are 95% intervals."
     )
     runs = sorted(period.runs for period in data.periods)

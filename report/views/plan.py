@@ -94,7 +94,7 @@ def answer(data: PlanData) -> str:
         sentences = [
             f"The {what} with the least total cost{among} is {capacity}.",
             f"At {number(data.unit_cost, _CAPACITY_DIGITS)} a unit, it and the requests that it "
-            f"refuses cost {_cost(data.total_cost)} over {horizon_text(data.scenario)}.",
+            f"turns away cost {_cost(data.total_cost)} over {horizon_text(data.scenario)}.",
         ]
     if data.method != "exact" and data.confidence is not None:
         sentences.append(_certainty(data.interval, data.confidence))
@@ -124,7 +124,7 @@ def method(data: PlanData) -> list[str]:
             "the given time of first arriving."
         )
     if targets.budget is not None or data.curve:
-        sentences.append("The cost is the shadow cost: what refused requests really run up.")
+        sentences.append("The cost is that of the requests lost or overflowed.")
     if any(near.is_overloaded for near in data.neighbours):
         sentences.append("Where the system is overloaded, requests pile up without end.")
     if data.method == "exact":

@@ -172,7 +172,11 @@ def _shadow_table(data: PricesData) -> Iterator[Table]:
     if data.details.varies:
         note += " Prices in a given state are those at time 0."
     if any(None in state.values() for state in states.values()):
-        unknown = ", or a price that has not settled" if data.method == "projection" else ""
+        unknown = (
+            ", or a price on which the projection is unreliable"
+            if data.method == "projection"
+            else ""
+        )
         note += f" A dash is a request that cannot start{unknown}."
     shown = 1 if "spread" in data.unavailable else len(_SPREAD)
     rows = [
@@ -274,7 +278,7 @@ def _method(data: PricesData) -> Iterator[str]:
             "A price is the cost of a run with a request, less that of the same run without it. "
             f"{details.runs:,} runs were simulated with seed {data.seed}; the intervals are 95% "
             "ones, and --max-seconds narrows them."
-            + (f" Exact prices are out of reach because {data.reason}." if data.reason else "")
+            + (f" There are no exact prices, because {data.reason}." if data.reason else "")
         )
     elif details.states:
         text = f"{_METHODS[data.method]} on {details.states:,} states"

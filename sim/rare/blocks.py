@@ -135,7 +135,7 @@ class BlockRuns:
         return tail
 
     def _unseen_cost(self) -> float:
-        """Return what one typical burst would cost, of the dearest charge that is seldom seen."""
+        """Return what one typical burst would cost, of the costliest charge that is seldom seen."""
         model = self._model
         overflow = [max((route.cost_steps for route in each), default=0) for each in model.overflow]
         is_unseen = can_cost(model) & (self._charges < _LEAST_CHARGES)

@@ -1,6 +1,6 @@
 """The capacity with the least total cost: its own price plus the expected cost of refusals.
 
-The search lays a grid over the capacities still in question, drops those that are surely dearer
+The search lays a grid over the capacities still in question, drops those that are surely costlier
 than the best, and repeats on what is left. Simulated capacities all see the same requests, so
 their differences are known better than their costs; they get more runs when the grid stops
 shrinking. Unequal sizes can give the total several dips, so capacities that the grid passed over
@@ -37,9 +37,9 @@ _GRID_POINTS = 9
 #: About this many capacities are solved on the way to the least.
 _EXACT_EVALUATIONS = 20
 _SCAN_SECONDS = 6.0
-#: A capacity is dropped once it is this many standard errors dearer than the best. It is more than
-#: the 1.96 of an interval, since many are compared, and each several times.
-_SURELY_DEARER = 3.5
+#: A capacity is dropped once it is this many standard errors costlier than the best. It is more
+#: than the 1.96 of an interval, since many are compared, and each several times.
+_SURELY_COSTLIER = 3.5
 _STANDARD_ERRORS_IN_AN_INTERVAL = float(special.ndtri(1 - SIDE))
 #: Each run's cost is kept, for the differences.
 _MOST_RUNS = 1_000_000
@@ -96,11 +96,11 @@ class _Search:
     seconds_spent: float = 0.0
 
     def run(self) -> LeastCost:
-        lowest, highest = self._narrowed(self.first, self._dearest_worth_trying())
+        lowest, highest = self._narrowed(self.first, self._largest_worth_trying())
         best = self._best()
         untried = self._scan(best)
         if (better := self._best()) != best or not self.solves:
-            contenders = self._contenders(better, self._grid_so_far(), _SURELY_DEARER)
+            contenders = self._contenders(better, self._grid_so_far(), _SURELY_COSTLIER)
             lowest, highest = self._span(contenders, self._grid_so_far())
         compared = self._grid_so_far()
         while not self.solves and lowest < highest and self._adds_a_stage(lowest, highest):
@@ -111,7 +111,7 @@ class _Search:
     def _total(self, index: int) -> float:
         return self.unit_cost * self.candidates.value(index) + self._cost(index).expected.value
 
-    def _dearest_worth_trying(self) -> int:
+    def _largest_worth_trying(self) -> int:
         """Return the last candidate whose price alone is below the total of a likely one."""
         candidates = self.candidates
         likely = min(max(candidates.guess, self.first) + 2 * candidates.first_step, candidates.last)
@@ -126,7 +126,7 @@ class _Search:
             for index in self._open_grid(lowest, highest):
                 self._cost(index)
             grid, best = self._grid_so_far(), self._best()
-            contenders = self._contenders(best, grid, _SURELY_DEARER)
+            contenders = self._contenders(best, grid, _SURELY_COSTLIER)
             self.dropped |= set(grid) - set(contenders)
             low, high = self._span(contenders, grid)
             low, high = max(low, min(lowest, best)), min(high, max(highest, best))
@@ -158,7 +158,7 @@ class _Search:
         return [i for i in grid if i == best or self._lead(best, i) < standard_errors]
 
     def _lead(self, best: int, other: int) -> float:
-        """Return how much dearer another candidate is than the best, in standard errors."""
+        """Return how much costlier another candidate is than the best, in standard errors."""
         gap = self._total(other) - self._total(best)
         ours, theirs = self.costs[best], self.costs[other]
         if gap < 0 or not (ours.stages and theirs.stages):

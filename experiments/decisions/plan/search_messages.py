@@ -71,7 +71,7 @@ def warn_about_search(evaluator: Evaluator, result: SearchResult) -> None:
     if unsettled := [i for i, each in evaluator.evaluations.items() if each.is_unsettled]:
         warn(
             f"At {candidates.noun} {number(candidates.value(max(unsettled)))} the requests pending "
-            "did not settle in a trial run, so it counts as overloaded."
+            "reached no steady level in a trial run, so it counts as overloaded."
         )
     if result.untried:
         warn(

@@ -35,6 +35,13 @@ _LOG_NEGLIGIBLE = -750
 _SIZE_WEIGHT, _RESOURCE_WEIGHT, _OWN_LIMIT_WEIGHT = 0.2, 2.0, 0.5
 #: Classes closer than this gain nothing from being told apart.
 _ALIKE = 0.02
+#: Sizes below this share of the largest, and 0 among them, count as alike.
+_NEGLIGIBLE_SIZE = 1e-3
+#: Sizes in a group are rounded to halves, thirds or quarters of the least, if that is this close.
+#: Finer steps would multiply the cells.
+_SIZE_DIVISIONS, _SIZE_TOLERANCE = (1, 2, 3, 4), 0.05
+#: Loads are kept above 0, so that requests given at the start have a cell.
+_LEAST_LOAD = 1e-12
 
 
 @dataclass(frozen=True)
@@ -167,8 +174,7 @@ def _admitted(model: Model, space: StateSpace | None, calls: Ints) -> Bools:
 
 
 def _loads(model: Model) -> Floats:
-    """Offered loads, kept above 0 so that requests given at the start have a cell."""
-    return np.maximum(model.admissible_load, 1e-12)
+    return np.maximum(model.admissible_load, _LEAST_LOAD)
 
 
 def _log_weights(load: Floats, weight: Ints, highest: int) -> Floats:
@@ -198,8 +204,7 @@ def _traits(model: Model, share: Floats) -> Floats:
     """Return a row for each class, such that classes with near rows can share a group."""
     largest = share.max(axis=1, keepdims=True)
     resources = np.divide(share, largest, out=np.zeros_like(share), where=largest > 0)
-    # Sizes below a thousandth of the largest, and 0 among them, count as alike.
-    size = np.log(largest + 1e-3 * (largest.max() or 1))
+    size = np.log(largest + _NEGLIGIBLE_SIZE * (largest.max() or 1))
     # A class with a limit of its own is best followed alone.
     has_limit = (model.call_limit < UNLIMITED) | (
         isinstance(model.rule, UserPolicy) and len(share) <= _MOST_GROUPS
@@ -215,9 +220,11 @@ def _traits(model: Model, share: Floats) -> Floats:
 
 
 def _whole_weights(share: Floats) -> Ints:
-    """Return small whole numbers within 5% of the proportions of `share`, if there are any."""
+    """Return small whole numbers near the proportions of `share`, if there are any."""
     ratio = share / share[share > 0].min(initial=np.inf)
-    scales = (n for n in (1, 2, 3, 4) if np.allclose(n * ratio, np.round(n * ratio), rtol=0.05))
+    scales = (
+        n for n in _SIZE_DIVISIONS if np.allclose(n * ratio, np.round(n * ratio), _SIZE_TOLERANCE)
+    )
     return np.asarray(np.round(next(scales, 1) * ratio), dtype=np.int64)
 
 

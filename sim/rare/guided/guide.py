@@ -33,7 +33,24 @@ _FLOOR = 1e-280
 _SLICES, _MOST_SLICES = 32, 200
 #: The guide changes fastest just before the end. The slice there lasts this many mean times
 #: between events, or 1% of the horizon if that is less, and each before it is longer by a factor.
-_LAST_SLICE_EVENTS, _SLICE_GROWTH = 0.3, 1.35
+_LAST_SLICE_EVENTS, _LAST_SLICE_SHARE, _SLICE_GROWTH = 0.3, 0.01, 1.35
+#: A slice is stretched by up to this factor to reach the start, so that no sliver is left.
+_MOST_STRETCH = 1.2
+#: Before time 0 the guide changes over about one holding time, so no slice there is longer than
+#: this share of one.
+_LEAD_IN_SLICE = 0.5
+#: Steering before time 0 is needless once unsteered starts have this effective share.
+_EFFECTIVE_STARTS = 0.5
+#: A number up to this can be squared within a double.
+_MOST_SQUARED = 1e100
+
+#: The highest tilt brings this multiple of the refusals that the threshold needs, after adding
+#: a few so that a threshold of 0 has a tilt too.
+_REFUSAL_MARGIN, _EXTRA_REFUSALS = 1.5, 3
+#: The lowest changes a run's log weight by at most this, even if every request is refused.
+_LEAST_LOG_WEIGHT = 0.3
+#: The highest is at least this many times the lowest, so that the best lies between them.
+_LEAST_TILT_RANGE = 100
 
 #: Euler steps for each mean time between events. Above 1, no chance of staying is negative.
 _STEPS_PER_EVENT, _LEAST_STEPS = 1.2, 8
@@ -41,6 +58,8 @@ _STEPS_PER_EVENT, _LEAST_STEPS = 1.2, 8
 _MOST_LOG_GROWTH = 100
 #: Measured: one move of one cell in one Euler step, and the set-up as a number of steps.
 _SECONDS_PER_MOVE, _SET_UP_STEPS = 6e-9, 500
+#: Staying and refusing take as long as so many moves, and a tilt about doubles the steps.
+_OTHER_MOVES, _TILTED_STEPS_PER_EVENT = 3, 2
 
 
 @dataclass(frozen=True)
@@ -78,9 +97,9 @@ def highest_event_rate(model: Model, cells: Cells) -> float:
 def guide_seconds(model: Model, cells: Cells, *, whole_horizon: bool) -> float:
     """Predict the time to solve for a guide."""
     span = model.horizon if whole_horizon else min(model.horizon, _MEMORIES * memory_of(model))
-    # A move up and down for each distinct class, and about three for staying and refusing.
-    moves = 2 * len(set(zip(cells.group_of, cells.weight, strict=True))) + 3
-    steps = 2 * highest_event_rate(model, cells) * span + _SET_UP_STEPS
+    # There is a move up and a move down for each distinct class.
+    moves = 2 * len(set(zip(cells.group_of, cells.weight, strict=True))) + _OTHER_MOVES
+    steps = _TILTED_STEPS_PER_EVENT * highest_event_rate(model, cells) * span + _SET_UP_STEPS
     return _SECONDS_PER_MOVE * len(cells) * moves * steps
 
 
@@ -174,7 +193,7 @@ def _durations(first: float, longest: float, total: float) -> Iterator[float]:
     """Yield the lengths of slices, going back from the end."""
     while total > 0:
         duration = min(first, longest)
-        duration = total if total < 1.2 * duration else duration  # Leave no sliver.
+        duration = total if total < _MOST_STRETCH * duration else duration
         yield duration
         total, first = total - duration, _SLICE_GROWTH * first
 
@@ -204,13 +223,12 @@ def candidate_tilts(model: Model, coarse: CoarseChain, threshold: float) -> Floa
     if not rates.any():
         return np.zeros(1)
     steps = model.cost_steps * (rates > 0)
-    # At the highest, refusals outpace every other event and bring the threshold with half to
-    # spare. At the lowest, the weight stays near 1 even if every request is refused.
-    refusals_needed = threshold * rates.sum() / (rates @ steps) + 3
-    growth = highest_event_rate(model, coarse.cells) + 1.5 * refusals_needed / model.horizon
+    refusals = _REFUSAL_MARGIN * (threshold * rates.sum() / (rates @ steps) + _EXTRA_REFUSALS)
+    # At the highest tilt, refusals also outpace every other event.
+    growth = highest_event_rate(model, coarse.cells) + refusals / model.horizon
     highest = tilt_for_growth(rates, steps, growth)
-    lowest = 0.3 / (rates @ steps * model.horizon + steps.max())
-    return np.append(0, np.geomspace(min(lowest, highest / 100), highest, NODES - 1))
+    lowest = _LEAST_LOG_WEIGHT / (rates @ steps * model.horizon + steps.max())
+    return np.append(0, np.geomspace(min(lowest, highest / _LEAST_TILT_RANGE), highest, NODES - 1))
 
 
 def cost_guide(
@@ -239,7 +257,9 @@ def cost_guide(
     passing = np.exp(tilt * np.minimum(missing, equation.costs[:, None]))
     growth_rate = (equation.refusals @ gain).max()
 
-    last = min(_LAST_SLICE_EVENTS / (equation.rate + growth_rate), model.horizon / 100)
+    last = min(
+        _LAST_SLICE_EVENTS / (equation.rate + growth_rate), _LAST_SLICE_SHARE * model.horizon
+    )
     durations = list(_durations(last, model.horizon / count, model.horizon))
     slices: list[Slice] = []
     for duration, elapsed in zip(durations, accumulate(durations, initial=0.0), strict=False):
@@ -285,10 +305,10 @@ def _lead_in(
     slices, elapsed, memory = [], 0.0, memory_of(model)
     longest = _MEMORIES * memory
     last = _LAST_SLICE_EVENTS / equation.rate
-    for duration in _durations(last, memory / 2, min(length or longest, longest)):
+    for duration in _durations(last, _LEAD_IN_SLICE * memory, min(length or longest, longest)):
         relative = values[:, -1] / (coarse.start @ values[:, -1] + _FLOOR)
-        # Below 2, starts drawn unsteered keep over half of their effective number.
-        if length is None and coarse.start @ np.minimum(relative, 1e100) ** 2 < 2:
+        second_moment = coarse.start @ np.minimum(relative, _MOST_SQUARED) ** 2
+        if length is None and _EFFECTIVE_STARTS * second_moment < 1:
             break
         later, values = values, equation.without_cost(values, duration)
         slices.append(Slice(duration, False, (later + values) / 2 + _FLOOR))

@@ -32,6 +32,7 @@ _MOST_RATIO = 1e3
 _RESAMPLE_BELOW = 0.5
 #: The exponential of this, times any rate, still fits a double.
 _MOST_EXPONENT = 600
+#: A product of ratios stays between this and its inverse, so that one more cannot overflow.
 _TINY = 1e-100
 
 

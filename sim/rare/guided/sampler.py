@@ -43,16 +43,32 @@ _GUIDE_CELLS, _MOST_GUIDE_CELLS = 6_000, 18_000
 _MOST_LOG_RANGE = 500
 #: Populations are quick, so that there can be many, but large enough for resampling to work.
 _POPULATION_SECONDS, _LEAST_PARTICLES, _MOST_PARTICLES = 0.025, 64, 800
+#: A run that takes longer than this leaves too few populations for an interval.
 _MOST_SECONDS_PER_RUN = 2.0
+#: Measured: an event, each class's part in it, and the set-up of a run.
+_SECONDS_PER_EVENT, _SECONDS_PER_CLASS, _SET_UP_SECONDS = 50e-9, 9e-9, 2e-6
 
 #: In the search for a quantile, a threshold is best exceeded this many times as often as the
 #: quantile, so that the quantile's whole interval lies above it.
 _LEAST_HEADROOM, _HEADROOM, _SEARCH_HEADROOM, _MOST_HEADROOM = 2, 4, 10, 300
 #: Chernoff's bound is typically some 30 times the chance.
 _CHERNOFF_EXCESS = 30
+#: The bound is inverted at no more than this, since at 1 it says nothing.
+_MOST_BOUND = 0.9
 #: The tail steepens, so a straight line through its logarithm is followed only this far.
 _EXTRAPOLATION = 0.7
+#: Each step of a search costs a pilot, and a poor threshold or tilt costs only efficiency.
 _MOST_SEARCH_STEPS, _MOST_NEWTON_STEPS = 12, 5
+#: A tilt is centred once the mean cost is within so many standard deviations of the threshold.
+#: About a quarter of the runs, or more, then fall on each side.
+_CENTRED = 0.7
+#: The pilot's variance is noisy, so a Newton step changes the tilt by at most this share.
+_MOST_TILT_CHANGE = 0.4
+#: The untilted mean is the cumulant's slope at this share of the tilt, or else at this tilt.
+_PROBE_SHARE, _LEAST_PROBE = 0.01, 1e-9
+#: Counts are tilted by at most the exponential of this, which fits a double, and so many halvings
+#: find the tilt to a billionth of that.
+_MOST_COUNT_EXPONENT, _HALVINGS = 300, 30
 
 #: Runs steered to one threshold serve about this many decades of the curve above it.
 _DECADES_PER_PIECE, _MOST_PIECES, _POINTS_PER_PIECE = 1.5, 8, 15
@@ -61,7 +77,7 @@ _DECADES_PER_PIECE, _MOST_PIECES, _POINTS_PER_PIECE = 1.5, 8, 15
 def seconds_per_run(model: Model) -> float:
     """Predict the time for one particle: two events a request, each with a pass over classes."""
     events = 2 * float(model.arrival_rate.sum()) * model.horizon
-    return 1e-9 * (events * (50 + 9 * len(model.names)) + 2000)
+    return events * (_SECONDS_PER_EVENT + _SECONDS_PER_CLASS * len(model.names)) + _SET_UP_SECONDS
 
 
 @dataclass(frozen=True)
@@ -149,9 +165,9 @@ def tilted_counts(model: Model, refusing: Bools, threshold: float) -> TiltedCoun
     """Tilt each row's counts until their cost has mean `threshold` + 1, if it is not above."""
     means, steps = refusing * model.expected_arrivals, model.cost_steps
     largest = (steps * (means > 0)).max(axis=1)
-    # Bisect, from the tilt that multiplies a mean by e³⁰⁰ down to a billionth of that.
-    low, high = np.zeros(len(means)), np.where(largest > 0, 300 / np.maximum(largest, 1), 0)
-    for _ in range(30):
+    low = np.zeros(len(means))
+    high = np.where(largest > 0, _MOST_COUNT_EXPONENT / np.maximum(largest, 1), 0)
+    for _ in range(_HALVINGS):
         tilt = (low + high) / 2
         tilted = means * np.exp(tilt[:, None] * steps * (means > 0))
         is_short = (tilted * steps).sum(axis=1) < threshold + 1
@@ -250,7 +266,7 @@ class GuidedSampler:
             return self.design_for_cost(threshold)
         # A tilt moves the mean of a nearly normal cost in proportion, from the untilted mean.
         tilt = design.guide.tilt
-        probe = np.array([tilt / 100 or 1e-9])
+        probe = np.array([_PROBE_SHARE * tilt or _LEAST_PROBE])
         mean = float(guides.cumulants(self._model, self._coarse, probe)[0] / probe[0])
         share = (threshold - mean) / (design.threshold - mean) if threshold > mean else 0.0
         return self._tilted(threshold, share * tilt, follows_cost=False)
@@ -280,12 +296,11 @@ class GuidedSampler:
             shares = special.softmax(pilot.log_weights + tilt * pilot.costs)
             mean = shares @ pilot.costs
             sd = math.sqrt(shares @ (pilot.costs - mean) ** 2) + 1
-            # Within 0.7 sd, at least a quarter of the runs fall on each side of the threshold.
-            if abs(threshold - mean) < 0.7 * sd or (tilt == 0 and mean > threshold):
+            if abs(threshold - mean) < _CENTRED * sd or (tilt == 0 and mean > threshold):
                 break
-            # The mean grows with the tilt at the rate sd². That is noisy, so steps stay within 40%.
-            newton = tilt + (threshold - mean) / sd**2
-            tilt = min(max(newton, 0.6 * tilt), 1.4 * tilt + 1 / sd, highest)
+            # The mean grows with the tilt at the rate sd². Adding 1 / sd lets a tilt leave 0.
+            newton, reach = tilt + (threshold - mean) / sd**2, _MOST_TILT_CHANGE * tilt
+            tilt = min(max(newton, tilt - reach), tilt + reach + 1 / sd, highest)
         return design
 
     def _importance_at_horizon(self, threshold: float) -> Floats:
@@ -304,7 +319,7 @@ class GuidedSampler:
         tilts = guides.candidate_tilts(model, self._coarse, 0)[1:]
         if not len(tilts):
             return 0.0
-        log_bound = math.log(min(_CHERNOFF_EXCESS * _SEARCH_HEADROOM * chance, 0.9))
+        log_bound = math.log(min(_CHERNOFF_EXCESS * _SEARCH_HEADROOM * chance, _MOST_BOUND))
         costs = (guides.cumulants(model, self._coarse, tilts) - log_bound) / tilts
         return float(math.floor(costs.min()))
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from ....common import limits
 from ....common.arrays import Floats
-from ....common.feedback import status
+from ....common.feedback import progress
 from .stage import Stage, Workspace
 
 #: The share of a stage's runs that should survive. The work for a given error is least near here.
 _SURVIVAL = 0.2
 #: The first guess at the share of inputs to redraw.
 _FIRST_SHARE = 0.4
+TUNING_LABEL = "Finding the way to the tail"
 
 
 class Pilot:
@@ -75,12 +76,12 @@ class Pilot:
             self._chance *= float(np.mean(self._scores >= stage.next_level))
             self.stages[-1:] = stage, Stage(stage.next_level, math.inf, stage.share)
             self._starts, self._scores = result.survivors, np.zeros(0)
-            status(f"Placing levels: at a chance of {self._chance:.0e}.")
             self._explore()
 
     def _record(self, scores: Floats) -> None:
         self._scores = np.append(self._scores, scores)
         self.runs += len(scores)
+        progress(TUNING_LABEL, min(self.runs / self._most_runs, 0.99))
 
 
 def next_level(scores: Floats) -> float | None:

@@ -13,6 +13,7 @@ import numpy as np
 from ....common import limits
 from ....common.arrays import Floats, Ints
 from ....common.errors import OutOfReach
+from ....common.feedback import progress
 from ....common.formatting import number
 from ....model.compiled import Model
 from ....model.cycles import mean_rates
@@ -27,7 +28,7 @@ from ..causes import TailTraffic
 from ..populations import TUNING, Design, generator
 from ..weighted import Ceiling, WeightedRuns
 from .inputs import expected_requests, timetable_of
-from .pilot import Pilot
+from .pilot import TUNING_LABEL, Pilot
 from .score import Scoring, can_cost
 from .stage import MOST_BYTES, Problem, Stage, StageResult, Workspace, bytes_for
 
@@ -64,6 +65,8 @@ _PILOT_SHARE, _LEAST_STAGES = 0.05, 16
 _OVERSHOOT = 3
 #: Room for this many times the requests of a run, so that a stage is seldom repeated for more.
 _ROOM = 1.5
+#: Measured: redrawing and serving a request, each level of the heap, and a run's set-up.
+_SECONDS_PER_REQUEST, _SECONDS_PER_LEVEL, _SET_UP_SECONDS = 40e-9, 4e-9, 1e-6
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,8 @@ def _usual_requests(model: Model, problem: Problem) -> Floats:
 def seconds_per_run(model: Model, requests: float) -> float:
     """Predict the time to redraw and simulate a run. The heap deepens with the load."""
     load = float(mean_rates(model) @ model.mean_holding)
-    return 1e-9 * (requests * (40 + 4 * math.log2(2 + load)) + 1000)
+    each = _SECONDS_PER_REQUEST + _SECONDS_PER_LEVEL * math.log2(2 + load)
+    return requests * each + _SET_UP_SECONDS
 
 
 class SubsetSampler:
@@ -203,6 +207,7 @@ class SubsetSampler:
         return Pilot(workspace, _STEPS // 2, generator(self._seed, TUNING, 0), runs, deadline)
 
     def _design(self, pilot: Pilot, threshold: float) -> SubsetDesign:
+        progress(TUNING_LABEL, 1)
         width = max(self._width, int(_ROOM * pilot.workspace.longest_run))
         spent = pilot.runs * self.seconds_per_run
         settings = (tuple(pilot.stages), self._chains, width, threshold, spent)

@@ -80,13 +80,13 @@ def test_state_free_bills_match_those_of_the_merged_system(state_free, calls):
     assert simplified[0] == pytest.approx(simplified[1], rel=1e-3)
 
 
-def test_a_projected_price_that_has_not_settled_is_left_out():
+def test_a_projected_price_that_is_unreliable_is_left_out():
     overloaded = system(400, *[(8000 / (j + 1) ** 2, 1 + j, 1 + j, 1 + j) for j in range(6)])
     found = bc.prices(overloaded, rng=1)
-    unsettled = [name for name, price in found.prices_when_empty.items() if price is None]
+    unreliable = [name for name, price in found.prices_when_empty.items() if price is None]
     assert "left out" in found.warnings[-1]
     with pytest.warns(bc.BlockcostWarning, match="may be far off"):
-        found.price(unsettled[0], {})
+        found.price(unreliable[0], {})
 
 
 def test_rare_refusals_are_not_missed_by_the_sample():
