@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,8 +83,11 @@ class Window:
 class Source(Protocol):
     """A way of computing one distribution. Any part may raise `OutOfReach`."""
 
-    def window(self, focus: int | None) -> Window:
-        """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`)."""
+    def window(self, focus: int | None, *, alone: bool = False) -> Window:
+        """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`).
+
+        If that probability is wanted `alone`, its neighbours may be rough.
+        """
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and variance, in units of cost."""
@@ -98,7 +101,7 @@ class ExactCost:
 
     def __init__(self, source: Source, step: Fraction) -> None:
         self._source, self.step = source, step
-        self.windows: dict[int | None, Window] = {}
+        self.windows: dict[int | Literal["first tail"] | None, Window] = {}
 
     def mean(self) -> float:
         """Return the expected cost."""
@@ -180,7 +183,10 @@ class ExactCost:
         value, error = self._best_tail(k)
         if error > max(accuracy * value, limits.TINY / 10):
             try:
-                self.window(k)
+                if self.windows:
+                    self.window(k)
+                else:  # Often nothing else is asked for, and one probability is quicker.
+                    self.windows["first tail"] = self._source.window(k, alone=True)
             except OutOfReach:
                 if not self.windows:
                     raise

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import special
 
 from ...common.arrays import Floats
-from ...common.jit import bare_kernel, kernel
+from ...common.jit import bare_kernel
 from .chain import Generator, Inflow
 
 #: Logarithms of chances: one that is lost in rounding beside 1, with digits to spare for tails,
@@ -46,27 +46,6 @@ def poisson_pmf(count: NDArray[np.int64], mean: float) -> Floats:
     rise = np.log(mean / count[1:])
     below, above = -np.cumsum(rise[:mode][::-1])[::-1], np.cumsum(rise[mode:])
     return np.asarray(special.softmax(np.concatenate([below, [0], above])))
-
-
-def evolve(rates: sparse.csr_array, vector: Floats, tick_rate: float, duration: float) -> Floats:
-    """Return exp(duration × rates) @ vector; `tick_rate` is at least each −diagonal entry."""
-    weights = poisson_weights(tick_rate * duration, log_chance_to_follow(vector))
-    return _sum_powers(Inflow(rates.indptr, rates.indices, rates.data / tick_rate), vector, weights)
-
-
-@kernel
-def _sum_powers(matrix: Inflow, vector: Floats, weights: Floats) -> Floats:
-    """Return Σ_n weights[n] (I + matrix)ⁿ vector."""
-    current, following, total = vector.copy(), np.empty_like(vector), np.zeros_like(vector)
-    for weight in weights:
-        for row in range(len(vector)):
-            total[row] += weight * current[row]
-            change = 0.0
-            for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-                change += matrix.rates[entry] * current[matrix.sources[entry]]
-            following[row] = current[row] + change
-        current, following = following, current
-    return total
 
 
 def uniformize(generator: Generator, vectors: Floats, duration: float) -> tuple[Floats, Floats]:

@@ -54,7 +54,7 @@ class Cumulants:
     def tilt_towards(self, steps: float) -> tuple[float, float]:
         """Return a tilt that centres the cost near `steps`, and a bound on ln P(cost ≥ steps)."""
         for _ in range(_MOST_REFINEMENTS):
-            tilts, values = self._table()
+            tilts, values = self.table()
             bounds = np.where(tilts >= 0, values - tilts * steps, np.inf)
             best = int(np.argmin(bounds))
             below = best - 1 if tilts[best] > 0 else best
@@ -72,7 +72,7 @@ class Cumulants:
     def span(self, tilt: float) -> tuple[int, float]:
         """Return the steps beyond each of which the tilted mass is less than e**LOG_OUTSIDE."""
         while True:
-            tilts, values = self._table()
+            tilts, values = self.table()
             others = tilts != tilt
             log_ratios = values[others] - self._known[tilt] + 2 * _TOLERANCE
             ends = (log_ratios - LOG_OUTSIDE) / (tilts[others] - tilt)
@@ -97,7 +97,8 @@ class Cumulants:
         bounds = np.sum([each.log + each.error for each in values], axis=0)
         self._known |= dict(zip(tilts.tolist(), bounds.tolist(), strict=True))
 
-    def _table(self) -> tuple[Floats, Floats]:
+    def table(self) -> tuple[Floats, Floats]:
+        """Return the tilts tried so far, in order, and an upper bound on K at each."""
         tilts = sorted(self._known)
         return np.array(tilts), np.array([self._known[tilt] for tilt in tilts])
 

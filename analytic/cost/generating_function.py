@@ -70,6 +70,7 @@ class ComplexValues:
 
     log: Numbers
     log_error: Floats  #: the logarithm of the value's absolute error
+    vectors: Numbers  #: (n, lanes) the value's share in each state at the horizon, up to a factor
 
 
 class GeneratingFunction:
@@ -154,7 +155,7 @@ class GeneratingFunction:
         end, count = sweep.over_horizon(), len(factors)
         log = end.log + np.log(end.vector.sum(axis=0) + FLOOR)
         log_error = np.logaddexp(end.log.real + np.log(end.error), sweep.log_given_up)
-        return ComplexValues(log[:count], log_error[:count])
+        return ComplexValues(log[:count], log_error[:count], end.vector[:, :count])
 
 
 def _padded(factors: Numbers, lanes: int) -> Numbers:

@@ -8,6 +8,7 @@ error near the tilted mean: θ = 0 serves the bulk, and a larger θ any point in
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,10 +17,11 @@ from ...common import limits
 from ...common.arrays import Floats, Ints
 from ...common.feedback import progress
 from ...common.jit import kernel
-from ...stats.cost_law import SMALLEST_ERROR, Window
+from ...stats.cost_law import SMALLEST_ERROR, WANTED_ERROR, Window
 from ..chains.work import check_work
 from .cumulants import LOG_OUTSIDE, Cumulants, factors_at
 from .generating_function import ComplexValues, GeneratingFunction, RealValues
+from .reduced_basis import by_reduced_basis
 from .tilted_generator import COMPLEX_LANES, EPSILON, REAL_LANES, Numbers
 
 _METHOD = "Fourier inversion of the generating function"
@@ -38,6 +40,10 @@ _TESTS_TO_PRUNE, _SECONDS_TO_PRUNE = 4, 0.1
 _LOW_BANDS, _HIGH_BANDS, _SPLIT = 12, 21, 4
 #: So many frequencies are sampled to see whether any could be dropped.
 _SAMPLE = 500
+#: Chernoff's bound is seldom more than this many times a tail probability.
+_CHERNOFF_SLACK = 50
+#: For one tail probability, so many lengths are tried, from this share of the tilted span upward.
+_LENGTHS, _SHORTEST_SHARE = 24, 0.25
 
 
 def inversion_seconds(parts: list[GeneratingFunction], frequencies: float) -> float:
@@ -45,35 +51,24 @@ def inversion_seconds(parts: list[GeneratingFunction], frequencies: float) -> fl
     return math.ceil(frequencies / COMPLEX_LANES) * sum(p.seconds(chebyshev=True) for p in parts)
 
 
+class _Spectrum(NamedTuple):
+    """G on the upper half of a circle, divided by e**scale."""
+
+    values: Numbers
+    error: Floats
+    scale: float
+    scale_error: float  #: relative
+
+
 def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) -> Window:
     """Return the distribution over the steps where the one tilted by `tilt` has its mass.
 
     `prune` looks for frequencies to leave out, which is futile if a cost of 0 is at all likely.
     """
-    parts, (first, last) = cumulants.parts, cumulants.span(tilt)
+    first, last = cumulants.span(tilt)
     length = fft.next_fast_len(int(last) - first + 2, real=True)
     frequencies = np.arange(length // 2 + 1)
-    references = [
-        part.at_real(factors_at(part, np.array([tilt])), _SCALE_TOLERANCE)
-        if tilt
-        else part.at_one()
-        for part in parts
-    ]
-    scale = float(sum(reference.log[0] for reference in references))
-
-    needed, error = frequencies, np.zeros(len(frequencies))
-    if prune:
-        needed, error = needed_frequencies(parts, tilt, scale, length)
-    states = sum(len(part.chain) for part in parts)
-    check_work(inversion_seconds(parts, len(needed)), f"the distribution on {states:,} states")
-    spectrum = np.zeros(len(frequencies), dtype=complex)
-    spectrum[needed] = 1
-    for part, reference in zip(parts, references, strict=True):
-        values, errors = _on_circle(part, tilt + 2j * np.pi * needed / length, reference)
-        error[needed] = error[needed] * (np.abs(values) + errors) + errors * np.abs(
-            spectrum[needed]
-        )
-        spectrum[needed] *= values
+    spectrum, error, scale, relative = _spectrum(cumulants.parts, tilt, length, prune=prune)
     tilted = np.roll(fft.irfft(spectrum.conj(), length), -(first % length))
 
     # Negative values are pure rounding error, so they test the estimate of it.
@@ -86,7 +81,6 @@ def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) ->
         untilt = np.exp(scale - tilt * (first + np.arange(length, dtype=float)))
     untilt = np.minimum(untilt, _LARGEST_FACTOR)
     mass, above = tilted * untilt, _discounted_sums(tilted, math.exp(-tilt)) * untilt
-    relative = float(sum(reference.error[0] for reference in references))
     return Window(
         first,
         np.clip(mass, 0, 1),
@@ -98,32 +92,125 @@ def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) ->
     )
 
 
+def tail_window(cumulants: Cumulants, focus: int, *, prune: bool = True) -> Window | None:
+    """Return a window that is accurate at `focus` alone, from about half as many frequencies.
+
+    (G − 1) / (z − 1) generates the tail probabilities. Inverting it at N frequencies adds to each
+    those N, 2N, ... steps away, times e^(θN) for each N. So N need only make them small beside the
+    one wanted, and a negative θ damps them too. Returns None if no N will do.
+    """
+    if not (circle := _tail_circle(cumulants, focus)):
+        return None
+    tilt, length = circle
+    spectrum, error, scale, relative = _spectrum(cumulants.parts, tilt, length, prune=prune)
+    divisors = np.expm1(tilt + 2j * np.pi * np.arange(len(spectrum)) / length)
+    folded = fft.irfft(((spectrum - math.exp(-scale)) / divisors).conj(), length)
+    noise = 2 * np.sum((error + relative * np.abs(spectrum) + EPSILON) / np.abs(divisors)) / length
+    first = max(focus - length // 2, 0) if focus >= length else 0
+    steps = first + np.arange(length)
+    with np.errstate(over="ignore"):
+        untilt = np.minimum(np.exp(scale - tilt * steps), _LARGEST_FACTOR)
+    above = np.clip(folded[steps % length] * untilt, 0, 1)
+    above_error = noise * untilt + _aliased(cumulants, tilt, length, steps) + SMALLEST_ERROR
+    mass = np.maximum(-np.diff(above, prepend=1), 0)
+    mass_error = above_error + np.append(1.0 if first else 0.0, above_error[:-1])
+    return Window(first, mass, mass_error, above, above_error, math.inf, _METHOD)
+
+
+def _tail_circle(cumulants: Cumulants, focus: int) -> tuple[float, int] | None:
+    """Return the tilt and the number of points at which one tail probability is cheapest."""
+    tilt, log_bound = cumulants.tilt_towards(focus)
+    allowed = WANTED_ERROR * math.exp(log_bound) / _CHERNOFF_SLACK
+    first, last = cumulants.span(tilt)
+    # Damping multiplies rounding error by e^(−θ × focus).
+    damping = -math.log(allowed / math.exp(_LOG_NEGLIGIBLE)) / (focus + 1)
+    tilts = [each for each, is_usable in ((tilt, tilt > 0), (damping, damping < 0)) if is_usable]
+    for length in np.geomspace(_SHORTEST_SHARE, 1, _LENGTHS) * (last - first + 2):
+        for each in tilts if length < limits.COST_STEPS else ():
+            if _aliased(cumulants, each, int(length) + 2, np.array([focus]))[0] < allowed:
+                return each, fft.next_fast_len(int(length) + 2, real=True)
+    return None
+
+
+def _aliased(cumulants: Cumulants, tilt: float, length: int, steps: Ints) -> Floats:
+    """Bound what the tail probabilities at multiples of `length` away add to those at `steps`."""
+    bounds = np.full((2, len(steps)), np.inf)
+    for other, value in zip(*cumulants.table(), strict=True):
+        if other >= 0 and other != tilt:
+            # Chernoff's bound at a higher tilt makes those above fall geometrically, and at a
+            # lower tilt those below.
+            fall, side = abs(other - tilt) * length, int(other > tilt)
+            log_sum = value - other * (steps + 1) - fall - math.log(-math.expm1(-fall))
+            bounds[side] = np.minimum(bounds[side], log_sum)
+    below, above = np.exp(np.minimum(bounds, 0))
+    return np.asarray(above + below * (steps >= length))
+
+
+def _spectrum(
+    parts: list[GeneratingFunction], tilt: float, length: int, *, prune: bool
+) -> _Spectrum:
+    """Evaluate G at `length` evenly spaced points of modulus e**tilt, as far as they differ."""
+    # Inside the unit circle G(1) = 1 serves as the scale, and needs no pass over the chain.
+    outer = max(tilt, 0.0)
+    references = [
+        part.at_real(factors_at(part, np.array([outer])), _SCALE_TOLERANCE)
+        if outer
+        else part.at_one()
+        for part in parts
+    ]
+    scale = float(sum(reference.log[0] for reference in references))
+    needed, error = np.arange(length // 2 + 1), np.zeros(length // 2 + 1)
+    if prune:
+        needed, error = needed_frequencies(parts, tilt, scale, length)
+    states = sum(len(part.chain) for part in parts)
+    check_work(inversion_seconds(parts, len(needed)), f"the distribution on {states:,} states")
+    exponents = tilt + 2j * np.pi * needed / length
+    if tilt < 0:
+        exponents = np.append(0, exponents)
+    spectrum = np.zeros(len(error), dtype=complex)
+    spectrum[needed] = 1
+    for part, reference in zip(parts, references, strict=True):
+        values, errors = (each[-len(needed) :] for each in _on_circle(part, exponents, reference))
+        error[needed] = error[needed] * (np.abs(values) + errors) + errors * np.abs(
+            spectrum[needed]
+        )
+        spectrum[needed] *= values
+    return _Spectrum(spectrum, error, scale, float(sum(each.error[0] for each in references)))
+
+
 def _on_circle(
     part: GeneratingFunction, exponents: Numbers, reference: RealValues
 ) -> tuple[Numbers, Floats]:
-    """Return a part's values relative to the first, which is at φ = 0, and their errors.
+    """Return a part's values relative to the first, which is the `reference`, and their errors.
 
     The Chebyshev series is fast but blind to very unlikely paths, on which a far tail can rest.
-    It is used only if it reproduces the `reference`, in which nothing is subtracted.
+    It is used only if it reproduces the reference, in which nothing is subtracted.
     """
+    chebyshev = True
 
-    def block_from(first: int, chebyshev: bool) -> ComplexValues:
-        factors = factors_at(part, exponents[first : first + COMPLEX_LANES])
-        return part.at_complex(factors, reference, _LOG_NEGLIGIBLE, chebyshev=chebyshev)
+    def in_full(points: Ints | slice) -> ComplexValues:
+        chosen = factors_at(part, exponents[points])
+        return part.at_complex(chosen, reference, _LOG_NEGLIGIBLE, chebyshev=chebyshev)
 
-    blocks = [block_from(0, True)]
-    own_error = math.exp(min(blocks[0].log_error[0] - reference.log[0], 0))
+    block = in_full(slice(COMPLEX_LANES))
+    own_error = math.exp(min(block.log_error[0] - reference.log[0], 0))
     allowed = _AGREEMENT + 10 * reference.error[0] + min(own_error, 100 * _AGREEMENT)
-    if not (chebyshev := bool(abs(blocks[0].log[0] - reference.log[0]) < allowed)):
+    if not (chebyshev := bool(abs(block.log[0] - reference.log[0]) < allowed)):
         check_work(part.seconds(chebyshev=False) * len(exponents) / COMPLEX_LANES, "this far tail")
-        blocks = [block_from(0, False)]
-    for first in range(COMPLEX_LANES, len(exponents), COMPLEX_LANES):
-        progress("Solving", first / len(exponents))
-        blocks.append(block_from(first, chebyshev))
-    progress("Solving", 1)
-    at_zero = blocks[0].log[0].real
-    values = np.exp(np.concatenate([block.log for block in blocks]) - at_zero)
-    errors = np.exp(np.concatenate([block.log_error for block in blocks]) - at_zero)
+        block = in_full(slice(COMPLEX_LANES))
+    logs, log_errors = [block.log], [block.log_error]
+    at_zero = logs[0][0].real
+    if reduced := by_reduced_basis(part, exponents, at_zero, math.exp(_LOG_NEGLIGIBLE), in_full):
+        logs.append(reduced.log[COMPLEX_LANES:])
+        log_errors.append(reduced.log_error[COMPLEX_LANES:])
+    else:
+        for first in range(COMPLEX_LANES, len(exponents), COMPLEX_LANES):
+            progress("Solving", first / len(exponents))
+            block = in_full(slice(first, first + COMPLEX_LANES))
+            logs.append(block.log)
+            log_errors.append(block.log_error)
+        progress("Solving", 1)
+    values, errors = (np.exp(np.concatenate(each) - at_zero) for each in (logs, log_errors))
     errors += errors[0] * np.abs(values)
     errors[0] = 0
     return values, errors

@@ -22,7 +22,7 @@ from ..chains.work import check_work
 from .cumulants import LOG_OUTSIDE, Cumulants
 from .direct import direct_seconds, direct_window, too_many_steps
 from .generating_function import GeneratingFunction
-from .inversion import inversion_seconds, inverted_window
+from .inversion import inversion_seconds, inverted_window, tail_window
 from .moments import costly_chains, moments_in_steps
 
 SHADOW_DISTRIBUTION = declare("the exact method", MARKOV_FEATURES)
@@ -41,7 +41,7 @@ _MANY_CHARGES, _SMOOTH_FREQUENCIES = 150, 100
 #: The real passes that find the tilt, the span and the scale.
 _SET_UP_PASSES = 3
 _ZERO_TOLERANCE = 1e-10
-_BY_BOUND = "Chernoff's bound"
+_BY_BOUND, _FREE = "Chernoff's bound", "definition, as no request can be charged"
 
 
 class _Shape(NamedTuple):
@@ -108,9 +108,9 @@ class ShadowSource:
         direct = direct_seconds(self._chains, shape.highest, LOG_UNLIKELY)
         return set_up + min(inversion_seconds(self._parts, frequencies), direct)
 
-    def window(self, focus: int | None) -> Window:
+    def window(self, focus: int | None, *, alone: bool = False) -> Window:
         """Return the whole distribution, or a part with relative accuracy in P(cost > `focus`)."""
-        window = self._chain_window(focus)
+        window = self._chain_window(focus, alone)
         if not self._omitted:
             return window
         relative = sum(chain.timetable.relative_error for chain in self._chains)
@@ -124,13 +124,13 @@ class ShadowSource:
             neglected = max(WANTED_ERROR * value / 100, self._neglected**3, SMALLEST_ERROR)
             with suppress(OutOfReach):
                 if neglected < self._neglected:
-                    return ShadowSource(self._model, neglected).window(focus)
+                    return ShadowSource(self._model, neglected).window(focus, alone=alone)
         return widened
 
-    def _chain_window(self, focus: int | None) -> Window:
+    def _chain_window(self, focus: int | None, alone: bool) -> Window:
         if not self._chains:
-            missing = limits.TINY / 100 if _can_cost(self._model) else 0.0
-            return Window.of_masses(0, np.ones(1), 0.0, missing, _BY_BOUND)
+            missing, how = (limits.TINY / 100, _BY_BOUND) if _can_cost(self._model) else (0, _FREE)
+            return Window.of_masses(0, np.ones(1), 0.0, missing, how)
         self._check(self.seconds())
         cumulants, highest = self._cumulants, self._cumulants.ceiling.highest
         tilt = log_bound = 0.0
@@ -149,8 +149,12 @@ class ShadowSource:
             if length > limits.COST_STEPS:
                 raise too_many_steps(length - first, float(self._model.cost_step))
         elif direct > max(_QUICK_SECONDS, inversion_seconds(self._parts, (last - first) / 2)):
+            prune = tilt > 0 or self._shape.charges > -LOG_OUTSIDE
+            if alone and focus is not None:
+                narrow = tail_window(cumulants, focus, prune=prune)
+                if narrow and _resolves(narrow, focus):
+                    return narrow
             if tilt not in self._inverted:
-                prune = tilt > 0 or self._shape.charges > -LOG_OUTSIDE
                 self._inverted[tilt] = inverted_window(cumulants, tilt, prune=prune)
             if focus is None or _resolves(self._inverted[tilt], focus):
                 return self._inverted[tilt]

@@ -33,8 +33,8 @@ from .direct import convolved, too_many_steps
 #: A refusal must be a loss, and depend on the state alone, for one state to stand for the horizon.
 SIMPLIFIED_COST = declare("the simplified cost", PAPER_MODEL | VARYING_RATES | HOLDING_SHAPES)
 _MARKOV = PAPER_MODEL | Feature.RATE_PROFILE | Feature.ERLANG_HOLDING
-_FROM_CHAIN = declare("the exact simplified cost", _MARKOV)
-_FROM_PRODUCT_FORM = declare(
+FROM_CHAIN = declare("the exact simplified cost", _MARKOV)
+FROM_PRODUCT_FORM = declare(
     "the simplified cost in product form", PRODUCT_FORM & ~Feature.GIVEN_START
 )
 
@@ -113,8 +113,8 @@ def refusal_sets(model: Model) -> RefusalSets:
     refused, chance = choose(
         model,
         (KAUFMAN_ROBERTS, lambda: _sets_by_occupancy(model)),
-        (_FROM_PRODUCT_FORM, lambda: _sets_by_state(state_space(model).chain)),
-        (_FROM_CHAIN, lambda: _sets_by_state(chain_of(model))),
+        (FROM_PRODUCT_FORM, lambda: _sets_by_state(state_space(model).chain)),
+        (FROM_CHAIN, lambda: _sets_by_state(chain_of(model))),
     ).value
     occurs = chance > 0
     return RefusalSets(refused[occurs], chance[occurs], model.expected_arrivals, model.cost_steps)
@@ -145,7 +145,7 @@ class _Simplified:
     step: float
     _windows: dict[float, Window] = field(default_factory=dict)
 
-    def window(self, focus: int | None) -> Window:
+    def window(self, focus: int | None, *, alone: bool = False) -> Window:
         log_chance = LOG_UNLIKELY if focus is None else _LOG_LEAST
         if log_chance not in self._windows:
             self._windows[log_chance] = self._window(log_chance)
