@@ -22,7 +22,7 @@ CHERNOFF = declare(
 )
 
 #: With these a system may refuse anything, but still costs nothing if no refusal does.
-_NO_COSTS = declare("finding no costs", CHERNOFF.supports | POLICIES | Feature.DEMAND)
+NO_COSTS = declare("finding no costs", CHERNOFF.supports | POLICIES | Feature.DEMAND)
 
 #: Just below ln 1e-300.
 _LOG_TINY = -700
@@ -92,6 +92,6 @@ def never_refuses(model: Model, classes: Bools) -> bool:
 def never_costs(model: Model) -> bool:
     """Say whether the chance of any cost within the horizon is provably below 1e-300."""
     costly = (model.arrival_rate > 0) & (model.blocking_cost > 0)
-    if not costly.any() and _NO_COSTS.handles(model):
+    if not costly.any() and NO_COSTS.handles(model):
         return True
     return never_refuses(model, costly)

@@ -22,6 +22,8 @@ from .simulate import SimulationData, overruns_default, simulation, simulator_fo
 from .solve import SolutionData, solution
 
 _MOST_PRICED_STATES = 50_000
+#: Fewer runs than this add too little to exact figures to be worth waiting for.
+_FEWEST_RUNS = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +65,7 @@ def run(
     """Simulate a scenario, solve it exactly as far as possible, and test one against the other.
 
     The arguments are those of `simulate`. Nothing is solved beside a user's own `model`. If no
-    runs or time are given and a single run would take long, the exact figures come alone. From
+    runs or time are given and even a few runs would take long, the exact figures come alone. From
     `load` on, the arguments stand in for a scenario, as in `solve`.
     """
     scenario = scenario_or_plain(
@@ -89,7 +91,7 @@ def run(
         if not compiled.custom:
             exact = solution(scenario, compiled, costs, within=service_time)
     with collected_warnings() as later:
-        if exact and exact.blocking and overruns_default(simulator, options):
+        if exact and exact.blocking and overruns_default(simulator, options, _FEWEST_RUNS):
             warn(
                 f"Nothing was simulated: one run has {compiled.expected_arrivals.sum():,.0f} "
                 f"requests and takes about {simulator.seconds_per_run:,.0f} s. Ask for it with "
@@ -108,7 +110,8 @@ def run(
         exact=exact,
         price_curves=_price_curves(compiled, exact) if exact else None,
         simulated_warnings=(*about_both, *about_simulation, *later),
-        exact_warnings=(*about_both, *about_solution),
+        # The simulation stands in for what was not solved, so the run as a whole does not warn.
+        exact_warnings=(*about_both, *about_solution, *(exact.unsolved if exact else ())),
         comparison={cost: fits.get(cost) for cost in COSTS},
     )
 

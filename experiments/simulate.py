@@ -147,10 +147,10 @@ def simulator_for(model: Model, options: Options, within: float | None) -> Simul
     return simulator
 
 
-def overruns_default(simulator: Simulator, options: Options) -> bool:
-    """Say whether the user set no budget, and a single run takes far more than the default one."""
+def overruns_default(simulator: Simulator, options: Options, runs: int = 1) -> bool:
+    """Say whether the user set no budget, and so many runs take far more than the default one."""
     has_budget = options.runs or options.max_seconds or options.rel_error or options.checkpoint
-    return not has_budget and simulator.seconds_per_run > 2 * DEFAULT_SECONDS
+    return not has_budget and runs * simulator.seconds_per_run > 2 * DEFAULT_SECONDS
 
 
 def _runs_for(simulator: Simulator, options: Options) -> int:

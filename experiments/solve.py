@@ -6,9 +6,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from ..analytic.chains.build import MARKOV_FEATURES
 from ..analytic.chains.counting import count_states
 from ..analytic.chains.howard import relative_values, variance_rate
-from ..analytic.chains.policy_table import NotAFunctionOfState
 from ..analytic.chains.timetable import Timetable
 from ..analytic.cost.blocking import LongRun, long_run
 from ..analytic.cost.moments import costly_chains, expected_requests, shadow_moments
@@ -21,7 +21,7 @@ from ..common.errors import OutOfReach
 from ..common.feedback import warn
 from ..common.lattice import as_fraction
 from ..model.compiled import Model, compile_scenario
-from ..model.methods import Unsupported
+from ..model.methods import Unsupported, in_words
 from ..model.outcomes import Outcomes, SlotBlocking, read_within
 from ..model.scenario import LossSystem
 from ..model.stability import Overloaded
@@ -47,7 +47,7 @@ class Approximation:
 
 @dataclass(kw_only=True, eq=False)
 class SolutionData:
-    """Exact results; None where out of reach. `blockcost.Solution` describes the fields."""
+    """Exact results; None where there is none. `blockcost.Solution` describes the fields."""
 
     scenario: LossSystem
     within: float | None = None
@@ -63,11 +63,12 @@ class SolutionData:
     approximation: Approximation | None = None
     requests: Mapping[str, float] | None = None
     moments: Mapping[str, float] | None = None
-    laws: dict[str, ExactCost] = field(default_factory=dict)  #: by cost model, those within reach
+    laws: dict[str, ExactCost] = field(default_factory=dict)  #: by cost model, those solved
     figures: dict[str, CostFigures[float]] = field(default_factory=dict)
     total_variation: float | None = None  #: between the two distributions
     methods: dict[str, str] = field(default_factory=dict)  #: how each part was found
     clipped: float = 0.0  #: about the error that cutting off a queue makes in any long-run share
+    unsolved: list[str] = field(default_factory=list)  #: sentences on what is missing, and why
 
 
 def resource_labels(model: Model) -> list[str]:
@@ -88,7 +89,7 @@ def solve(
     capacity: float | None = None,
     horizon: float | str | None = None,
 ) -> SolutionData:
-    """Compute blocking and the cost's distribution exactly, as far as that is within reach.
+    """Compute blocking and the cost's distribution exactly, as far as that can be done.
 
     Parameters
     ----------
@@ -118,7 +119,10 @@ def solve(
         with checks.at("only"):
             checks.one_of(only, ["blocking"], "part")
     model, costs = compile_scenario(scenario), thresholds(above)
-    return solution(scenario, model, costs, laws=only is None, within=read_within(scenario, within))
+    data = solution(scenario, model, costs, laws=only is None, within=read_within(scenario, within))
+    for sentence in data.unsolved:
+        warn(f"{sentence} `simulate` gives estimates.")
+    return data
 
 
 def solution(
@@ -129,8 +133,8 @@ def solution(
     laws: bool = True,
     within: float | None = None,
 ) -> SolutionData:
-    """Solve each part of the answer that is within reach, and warn of those that are not."""
-    data, missed = SolutionData(scenario=scenario, within=within), _Missed()
+    """Solve each part of the answer that can be solved, and note why the others cannot."""
+    data, missed = SolutionData(scenario=scenario, within=within), _Missed(model)
     with missed.noting("long-run blocking"):
         try:
             _add_long_run(data, model, long_run(model, within))
@@ -144,34 +148,31 @@ def solution(
     if laws:
         _add_costs(data, model, above, missed)
     data.states = count_states(model)
-    missed.warn()
+    data.unsolved += missed.sentences()
     return data
 
 
 class _Missed:
-    """The parts that are out of reach, by reason, so that each reason is given once."""
+    """The parts that could not be solved, by reason, so that each reason is given once."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Model) -> None:
+        self._not_markov = model.features & ~MARKOV_FEATURES
         self._parts: dict[str, list[str]] = {}
-        self._opaque_policy = ""
 
     @contextmanager
     def noting(self, part: str) -> Iterator[None]:
         try:
             yield
-        except NotAFunctionOfState as error:
-            self._opaque_policy = str(error)
         except OutOfReach as error:
-            self._parts.setdefault(str(error), []).append(part)
+            reason = str(error)
+            if isinstance(error, Unsupported) and self._not_markov:
+                reason = f"the exact methods do not handle {in_words(self._not_markov)}"
+            self._parts.setdefault(reason, []).append(part)
 
-    def warn(self) -> None:
-        if self._opaque_policy:
-            warn(f"Nothing can be solved exactly: {self._opaque_policy}. Use `simulate`.")
+    def sentences(self) -> Iterator[str]:
         for reason, (*most, last) in self._parts.items():
-            what, them = (
-                (f"{', '.join(most)} and {last} are", "them") if most else (f"{last} is", "it")
-            )
-            warn(f"The exact {what} out of reach because {reason}. `simulate` estimates {them}.")
+            what = f"{', '.join(most)} or {last}" if most else last
+            yield f"There is no exact {what}, because {reason}."
 
 
 def _add_long_run(data: SolutionData, model: Model, steady: LongRun) -> None:
@@ -191,9 +192,9 @@ def _add_long_run(data: SolutionData, model: Model, steady: LongRun) -> None:
         requests = float(steady.request_rate.sum()) * model.horizon
         data.requests = {"arriving": requests, "lost": steady.loss_rate * model.horizon}
     if data.within is not None and any(each.service_level is None for each in steady.outcomes):
-        warn(
+        data.unsolved.append(
             "The exact service level needs a single class that waits, with no retries, in a queue "
-            "that moves at a constant rate. `simulate --within` estimates it."
+            "that moves at a constant rate."
         )
 
 
@@ -233,7 +234,10 @@ def _add_costs(
         mean, variance = shadow.moments if shadow else shadow_moments(model)
         data.moments = {"mean": mean, "sd": math.sqrt(variance)}
         if data.requests is None:
-            data.requests = dict(zip(("arriving", "lost"), expected_requests(model), strict=True))
+            arriving, lost, pending = expected_requests(model)
+            data.requests = {"arriving": arriving, "lost": lost}
+            if data.overload:
+                data.requests["pending"] = pending
     with suppress(OutOfReach):
         data.variance_rate = None if data.blocking is None else _variance_rate(model)
 

@@ -102,6 +102,7 @@ def at_mean_rates(model: Model) -> Model:
         arrival_rate=rates / (1 + rates * model.mean_holding / population),
         closures=(None,) * len(model.capacity),
         demand=None,
+        custom=None,
         overflow=((),) * len(model.names),
         queue=Queue(),
         class_features=tuple(features & kept for features in model.class_features),

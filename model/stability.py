@@ -24,8 +24,9 @@ _ROUNDING = 1e-9
 class Overloaded(OutOfReach):
     """Requests pile up without end, so no long-run figure exists."""
 
-    def __init__(self, what: str) -> None:
-        super().__init__(f"the system is overloaded and has no steady state: {what}; {_REMEDY}")
+    def __init__(self, what: str, *, starts_steady: bool = True) -> None:
+        remedy = f"; {_REMEDY}" if starts_steady else ""
+        super().__init__(f"the system is overloaded and has no steady state: {what}{remedy}")
 
 
 def persistent(model: Model) -> Bools:
@@ -57,7 +58,9 @@ def check_stable(model: Model) -> None:
     who = " and ".join(names) if len(names) <= 3 else f"{len(names):,} classes"
     raise Overloaded(
         f"requests of {who} never give up and offer {number(erlangs)} erlangs, but they pile up "
-        f"without end from {number(erlangs * factor)} erlangs, or {percent(factor, 3)} of this load"
+        f"without end from {number(erlangs * factor)} erlangs, or {percent(factor, 3)} of "
+        "this load",
+        starts_steady=model.start is None,
     )
 
 

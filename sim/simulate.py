@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..analytic.chains.policy_table import state_space
+from ..analytic.chains.policy_table import state_space, traffic_of_optimal_rule
 from ..analytic.chains.states import StateSpace
 from ..common import checks, limits
 from ..common.errors import InputError, OutOfReach, shown
@@ -17,7 +17,7 @@ from ..common.feedback import warn
 from ..model.compiled import Model
 from ..model.cycles import at_mean_rates, mean_rates
 from ..model.features import Feature
-from ..model.methods import choose, declare, in_words
+from ..model.methods import choose, declare
 from ..model.policies import Optimal
 from ..model.user_model import UserModel
 from ..model.user_policy import UserPolicy
@@ -264,12 +264,8 @@ def rule_table(model: Model) -> StateSpace | None:
         return None
     if isinstance(model.rule, UserPolicy):
         POLICY_TABLE.require(model)
-    elif beyond := model.features & ~at_mean_rates(model).features:
-        warn(
-            'The policy "optimal" is the best rule for plain traffic at the mean rates. It leaves '
-            f"out {in_words(beyond, 'and')}, so `optimize` may find a better one."
-        )
-    return state_space(at_mean_rates(model))
+        return state_space(at_mean_rates(model))
+    return state_space(traffic_of_optimal_rule(model))
 
 
 def _general_engine(

@@ -215,6 +215,7 @@ def _build(layout: Layout, timetable: Timetable, memory: float) -> Chain:
         memory=memory,
         entries=len(states) + sum(len(each.source) for each in regimes[0].table.events),
         waiting=np.column_stack(waiting) if waiting else None,
+        pending=layout.pending(states),
         cutoffs=len(layout.bounds),
     )
 

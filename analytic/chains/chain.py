@@ -268,6 +268,7 @@ class Chain:
     memory: float  #: the longest mean time that a request spends at one stage
     entries: int  #: about how many non-zero rates a generator has, for predicting work
     waiting: Ints | None = None  #: (n, K) requests in the queue, if there is one
+    pending: Ints | None = None  #: (n,) all that wait or are about to retry, if any can
     #: (n,) each state's chance at a given start, among those with its `calls`; None if all are 1.
     as_given: Floats | None = None
     #: (n,) a distribution near the stationary one, if the builder knows of one.

@@ -117,6 +117,10 @@ class Layout:
         counts = (count for kind, _, count in members if kind.request_class == j)
         return sum(counts, np.zeros(len(states), dtype=np.int64))
 
+    def pending(self, states: Ints) -> Ints:
+        """Return how many wait or are about to retry."""
+        return np.asarray(self.level(states, QUEUE) + states[:, list(self.orbit.values())].sum(1))
+
     def level(self, states: Ints, cutoff: Cutoff) -> Ints:
         """Return the count that a cut-off bounds."""
         if cutoff == QUEUE:

@@ -10,6 +10,7 @@ from ...common.errors import OutOfReach
 from ...common.feedback import warn
 from ...model.compiled import Model
 from ...model.cycles import at_mean_rates
+from ...model.methods import in_words
 from ...model.policies import ClockNeeded, Optimal
 from ...model.user_policy import UserPolicy
 from .caching import cached_with_owner
@@ -46,14 +47,21 @@ def _cached_space(model: Model, merge: bool) -> StateSpace:
         return _tabulate(model, model.rule)
     if not isinstance(model.rule, Optimal):
         return list_states(model, merge=merge)
-    if (plain := at_mean_rates(model)) is not model:
-        warn(
-            "The optimal rule is that of constant mean rates and exponential holding times; "
-            "for this scenario's traffic a better one may exist."
-        )
+    plain = traffic_of_optimal_rule(model)
     # Classes that differ only in the scenario's own traffic must still be told apart.
     merge = merge and (groups(plain) == groups(model)).all()
     return replace(optimal_rule(list_states(plain, merge=merge)).space.reachable(), model=model)
+
+
+def traffic_of_optimal_rule(model: Model) -> Model:
+    """Return the model for which the policy ``"optimal"`` is so, and warn of what it leaves out."""
+    plain = at_mean_rates(model)
+    if beyond := model.features & ~plain.features:
+        warn(
+            'The policy "optimal" is the best rule for plain traffic at the mean rates. It leaves '
+            f"out {in_words(beyond, 'and')}, so `optimize` may find a better one."
+        )
+    return plain
 
 
 def _tabulate(model: Model, policy: UserPolicy) -> StateSpace:

@@ -39,15 +39,15 @@ class CountedLine:
         """Yield a kind, a position, and how many in each state leave as if from there."""
         yield self.kinds[0], 0, self.length(states)
 
-    def kind_at(self, states: Ints, rows: Ints, position: Ints) -> Ints:
-        """Return who is to be tried at a position. If the first cannot start, nor can the rest."""
-        return np.where((position == 0) & (states[rows, self.columns.start] > 0), 0, NOBODY)
+    def kind_at(self, states: Ints, rows: Ints, position: int) -> Ints:
+        """Return the first in line, the only one to try: if it cannot start, nor can the rest."""
+        return np.where(states[rows, self.columns.start] > 0, 0, NOBODY)
 
     def join(self, states: Ints, rows: Ints, kind: Kind) -> None:
         """Add an attempt at the end."""
         states[rows, self.columns.start] += 1
 
-    def leave(self, states: Ints, rows: Ints, position: Ints | int) -> None:
+    def leave(self, states: Ints, rows: Ints, position: int) -> None:
         """Remove the attempt at a position."""
         states[rows, self.columns.start] -= 1
 
@@ -72,7 +72,7 @@ class ListedLine:
             for number, kind in enumerate(self.kinds, 1):
                 yield kind, position, (states[:, column] == number).astype(np.int64)
 
-    def kind_at(self, states: Ints, rows: Ints, position: Ints) -> Ints:
+    def kind_at(self, states: Ints, rows: Ints, position: int) -> Ints:
         """Return who is to be tried at a position."""
         return np.asarray(states[rows, self.columns.start + position] + NOBODY)
 
@@ -81,12 +81,10 @@ class ListedLine:
         end = np.minimum(self.length(states[rows]), len(self.columns) - 1)
         states[rows, self.columns.start + end] = self.kinds.index(kind) + 1
 
-    def leave(self, states: Ints, rows: Ints, position: Ints | int) -> None:
+    def leave(self, states: Ints, rows: Ints, position: int) -> None:
         """Remove the attempt at a position; those behind it move up."""
-        first, last = self.columns.start, self.columns.stop - 1
-        is_behind = np.arange(last - first) >= np.reshape(position, (-1, 1))
-        behind, same = states[rows, first + 1 : last + 1], states[rows, first:last]
-        states[rows, first:last] = np.where(is_behind, behind, same)
+        first, last = self.columns.start + position, self.columns.stop - 1
+        states[rows, first:last] = states[rows, first + 1 : last + 1]
 
 
 Line: TypeAlias = CountedLine | ListedLine

@@ -19,7 +19,7 @@ from ...model.cycles import mean_rates
 from ...model.traffic import mean_batch
 from .chain import NO_STREAM, Count, Events, EventTable, Regime
 from .layout import QUEUE, Layout
-from .queues import NOBODY, Kind
+from .queues import NOBODY, Kind, Line
 from .state_index import StateIndex
 
 
@@ -149,19 +149,29 @@ class RegimeBuilder:
         return started
 
     def _serve_queue(self, moves: _Moves) -> None:
-        """Try those waiting, in order. One that does not fit is passed over."""
-        for line in self._layout.lines:
-            class_of = np.array([kind.request_class for kind in line.kinds])
-            rows, position = moves.everywhere, np.zeros(len(moves.source), dtype=np.int64)
-            while len(rows):
-                kind = line.kind_at(moves.states, rows, position)
-                rows, position, kind = (each[kind != NOBODY] for each in (rows, position, kind))
-                started = np.zeros(len(rows), dtype=bool)
-                for j in np.unique(class_of[kind]).tolist():
-                    is_next = class_of[kind] == j
-                    started[is_next] = self._start(moves, rows[is_next], j)
-                line.leave(moves.states, rows[started], position[started])
-                position = position + ~started
+        """Start the first of those waiting that can start, until none can.
+
+        Each search begins at the head of the queue, since a rule may admit in a fuller state what
+        it refused before.
+        """
+        rows = moves.everywhere
+        while len(rows):
+            started = np.zeros(len(rows), dtype=bool)
+            for line in self._layout.lines:
+                started[~started] = self._start_first(moves, rows[~started], line)
+            rows = rows[started]
+
+    def _start_first(self, moves: _Moves, rows: Ints, line: Line) -> Bools:
+        """Start the first in a line that can start. Say in which of `rows` there is one."""
+        class_of = np.array([kind.request_class for kind in line.kinds])
+        started = np.zeros(len(rows), dtype=bool)
+        for position in range(len(line.columns)):
+            kind = np.where(started, NOBODY, line.kind_at(moves.states, rows, position))
+            for j in np.unique(class_of[kind[kind != NOBODY]]).tolist():
+                (tried,) = np.nonzero((kind != NOBODY) & (class_of[kind] == j))
+                started[tried] = starts = self._start(moves, rows[tried], j)
+                line.leave(moves.states, rows[tried[starts]], position)
+        return started
 
     def _retry_or_lose(self, moves: _Moves, kind: Kind, failures: Ints) -> _Moves:
         """Return a copy of the moves, split by how many of their failed attempts are lost."""

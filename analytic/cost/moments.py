@@ -28,8 +28,10 @@ def shadow_moments(model: Model) -> tuple[float, float]:
     return mean * step, variance * step**2
 
 
-def expected_requests(model: Model) -> tuple[float, float]:
+def expected_requests(model: Model) -> tuple[float, float, float]:
     """Return how many requests are expected to arrive within the horizon, and to be lost.
+
+    The third figure is how many are waiting or about to retry at its end.
 
     Raises
     ------
@@ -38,18 +40,19 @@ def expected_requests(model: Model) -> tuple[float, float]:
     """
     MOMENT_EQUATIONS.require(model)
     parts = [
-        np.array([part.expected_arrivals.sum(), 0.0])
+        np.array([part.expected_arrivals.sum(), 0.0, 0.0])
         if never_refuses(part, np.ones(len(part.names), dtype=bool))
-        else averaged(chain_of(part), _requests_and_losses, np.asarray)
+        else averaged(chain_of(part), _requests, np.asarray)
         for _, part in independent_parts(model)
     ]
-    requests, lost = np.sum(parts, axis=0).tolist()
-    return requests, lost
+    requests, lost, pending = np.sum(parts, axis=0).tolist()
+    return requests, lost, pending
 
 
-def _requests_and_losses(chain: Chain) -> Floats:
-    _, totals = over_horizon(chain)
-    return np.asarray(totals.counts[0, [Count.REQUESTS, Count.LOST]].sum(axis=1))
+def _requests(chain: Chain) -> Floats:
+    end, totals = over_horizon(chain)
+    pending = 0.0 if chain.pending is None else end.distribution @ chain.pending
+    return np.append(totals.counts[0, [Count.REQUESTS, Count.LOST]].sum(axis=1), pending)
 
 
 def costly_chains(model: Model, neglected: float = NEGLECTED) -> list[Chain]:

@@ -15,7 +15,7 @@ from .result import Result, command
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Solution(Result):
-    """Exact results. Any that is out of reach is None, and a warning says why.
+    """Exact results. Any that cannot be found is None, and a warning says why.
 
     Attributes
     ----------
@@ -35,12 +35,13 @@ class Solution(Result):
     cost_rate, variance_rate
         The long-run growth per unit time of the shadow cost's mean and variance.
     approximation
-        Where a network's blocking is out of reach, that of the reduced-load approximation:
+        Where a network's blocking cannot be found, that of the reduced-load approximation:
         ``blocking``, ``overall_blocking``, ``utilisation`` and ``cost_rate``. None is exact.
     requests
         How many are expected to be ``"arriving"`` within the horizon, and to be ``"lost"``.
+        Under overload, also how many are ``"pending"`` at its end: waiting or about to retry.
     moments
-        The ``"mean"`` and ``"sd"`` of the shadow cost, which are in reach more often than the rest.
+        The ``"mean"`` and ``"sd"`` of the shadow cost, which can be found more often than the rest.
     shadow, simplified
         The distributions of the cost over the horizon. The simplified one is None, with no warning,
         for traffic on which it has no meaning or no exact form.

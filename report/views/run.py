@@ -1,6 +1,7 @@
 """The view of `run`."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +85,12 @@ def _price_charts(data: ComparisonData) -> list[Chart]:
 
 
 def page(data: ComparisonData) -> Page:
+    """Lay out the figures, and say why any exact one is missing."""
+    figures = _figures(data)
+    return replace(figures, method=[*figures.method, *(data.exact.unsolved if data.exact else ())])
+
+
+def _figures(data: ComparisonData) -> Page:
     """Set the exact and the simulated figures side by side, or show the one that there is."""
     exact, simulated = data.exact, data.simulated
     if simulated is None:

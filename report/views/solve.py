@@ -71,18 +71,14 @@ def more_frames(data: SolutionData) -> dict[str, "pd.DataFrame"]:
 
 def answer(data: SolutionData) -> str:
     """Say how many requests are lost, and then what they cost."""
-    sentences = [_overload(data), _losses(data), _worst_slot(data), _cost(data)]
+    sentences = [_overload(data), _losses(data), _pending(data), _worst_slot(data), _cost(data)]
     return " ".join(filter(None, sentences)) or (
-        "No exact figure is within reach for this scenario; `simulate` gives estimates."
+        "Nothing can be solved exactly for this scenario; `simulate` gives estimates."
     )
 
 
 def _overload(data: SolutionData) -> str:
-    if data.overload is None:
-        return ""
-    # The remedy, after the last semicolon, is for a start that needs a steady state.
-    text = data.overload if data.scenario.start == "stationary" else data.overload.rsplit(";", 1)[0]
-    return f"{text[0].upper()}{text[1:]}."
+    return f"{data.overload[0].upper()}{data.overload[1:]}." if data.overload else ""
 
 
 def _losses(data: SolutionData) -> str:
@@ -98,6 +94,13 @@ def _losses(data: SolutionData) -> str:
             " away. This is an approximation, since the network is too large to solve exactly."
         )
     return ""
+
+
+def _pending(data: SolutionData) -> str:
+    """Under overload few may be lost, so say how many have piled up instead."""
+    if not (data.overload and data.requests):
+        return ""
+    return f"At its end, about {rounded(data.requests['pending'])} are waiting or about to retry."
 
 
 def _worst_slot(data: SolutionData) -> str:

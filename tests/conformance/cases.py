@@ -66,6 +66,11 @@ class Case:
         return bc.simulate(self.scenario, runs=runs, rng=1, workers=1, model=self.kind or Watched)
 
     @cached_property
+    def simplified(self):
+        found = bc.simulate(self.scenario, runs=4 * _RUNS, rng=1, workers=1, engine="simpy")
+        return found.simplified
+
+    @cached_property
     def high_cost(self):
         """A cost that about a fifth of runs exceed."""
         return self.simpy.shadow.ppf(0.8).value
@@ -82,8 +87,7 @@ class Case:
             case ["chance above high_cost"]:
                 return self.simpy.shadow.sf(self.high_cost)
             case ["simplified mean"]:
-                found = bc.simulate(self.scenario, runs=4 * _RUNS, rng=1, workers=1, engine="simpy")
-                return found.simplified.mean()
+                return self.simplified.mean()
             case ["blocking", name]:  # in the long run, as are the rest
                 return self.stationary.simpy.blocking[name]
             case ["cost rate"]:

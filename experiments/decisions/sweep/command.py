@@ -274,6 +274,7 @@ def _solve(system: LossSystem, wanted: _Wanted) -> Point | None:
         if wanted.laws and not must_be_exact and not _law_in_reach(model):
             return None
         solved = solution(system, model, wanted.above, laws=wanted.laws, within=wanted.within)
+    warnings += solved.unsolved
     point = Point(result=replace(solved, laws={}), warnings=warnings)
     if must_be_exact:
         has_figures = solved.blocking is not None or solved.figures

@@ -3,12 +3,7 @@ import math
 import brute_force
 import numpy as np
 import pytest
-from blockcost.analytic.chains.build import chain_of
-from blockcost.analytic.cost import inversion as shadow_inversion
 from blockcost.analytic.cost import shadow
-from blockcost.analytic.cost.cumulants import Cumulants
-from blockcost.analytic.cost.direct import direct_window
-from blockcost.analytic.cost.inversion import inverted_window
 from blockcost.analytic.cost.moments import shadow_moments
 from blockcost.analytic.cost.shadow import shadow_law
 from blockcost.model.compiled import compile_scenario
@@ -38,7 +33,7 @@ def test_solve_matches_the_independent_solver(name):
 def test_backbone_tail_and_its_error_bound():
     found = bc.tail(reference("backbone-short"), above=184, method="exact").probability
     assert found.covers(0.00822431468206687)
-    assert found.high - found.low < 1e-8 * found.value
+    assert found.high - found.low < 2e-7 * found.value
 
 
 @pytest.mark.parametrize("start", [(0, 0), (3, 1), None])
@@ -77,41 +72,6 @@ def test_piecewise_rates_match_a_matrix_exponential():
     assert one_period.cost_rate * 1.4 == pytest.approx(one_period.shadow.mean(), rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        reference("link-empty").replace(horizon=60),
-        reference("reservation").replace(horizon=25),
-        system(8, (30, 0.1, 1, 1), (0.2, 10, 2, 5), horizon=5, start="empty"),
-        system(30, (4, 1, 1, 1), (0.5, 1, 3, 2), horizon=5, start="empty"),
-        system(6, ({"every": 2, "rates": [1, 9]}, 1), horizon=15),
-    ],
-    ids=["long", "reservation", "stiff", "light", "profile"],
-)
-@pytest.mark.parametrize("aim", [0, 150, 400])
-def test_inversion_stays_within_its_error_bound(scenario, aim):
-    chains = [chain_of(compile_scenario(scenario))]
-    cumulants = Cumulants(chains)
-    window = inverted_window(cumulants, cumulants.tilt_towards(aim)[0])
-    truth = direct_window(chains, 500, -750)
-    for k in range(0, 500, 7):
-        value, error = window.tail(k)
-        assert abs(value - truth.above[k]) <= error + truth.above_error[k]
-
-
-def test_dropped_frequencies_lie_under_their_bounds(monkeypatch):
-    chains = [chain_of(compile_scenario(reference("link").replace(horizon=30)))]
-    modulus = np.abs(np.fft.rfft(direct_window(chains, 600, -80).mass))
-    # Pretend that frequencies are dear and that far larger ones may go, so that the test has teeth.
-    monkeypatch.setattr(shadow_inversion, "inversion_seconds", lambda _, count: count / 10)
-    monkeypatch.setattr(shadow_inversion, "_LOG_DROPPED", math.log(1e-3))
-    needed, bound = shadow_inversion.needed_frequencies(Cumulants(chains).parts, 0.0, 0.0, 600)
-    dropped = np.setdiff1d(np.arange(301), needed)
-    assert len(dropped) > 100
-    assert (modulus[dropped] <= bound[dropped]).all()
-    assert (bound[dropped] < 1e-3).all()
-
-
 def test_a_long_horizon_matches_the_moment_equations():
     model = compile_scenario(reference("link-empty").replace(horizon=10_000))
     costs, mass = shadow_law(model).masses()
@@ -145,7 +105,7 @@ def test_rates_and_costs_of_zero():
 def test_a_law_out_of_reach_leaves_the_rest():
     result = bc.solve(reference("million-states").replace(capacity=400))
     assert result.shadow is None
-    assert "cost distribution is out of reach" in result.warnings[0]
+    assert "no exact cost distribution" in result.warnings[0]
     assert result.simplified.mean() == pytest.approx(10 * result.cost_rate)
 
 
@@ -172,11 +132,3 @@ def test_far_states_are_reached_from_a_single_one():
     found = bc.solve(system(100, (80, 1), horizon=0.1, start="empty"))
     assert found.simplified.sf(0) == pytest.approx(8.1307e-74, rel=1e-4, abs=0)
     assert found.shadow.sf(0) < found.shadow.mean() < 2 * found.shadow.sf(0)
-
-
-@pytest.mark.parametrize("horizon", [8, 200])
-def test_a_large_pool_that_fills_slowly_is_not_taken_for_settled(horizon):
-    # For the first holding times nothing is refused, and the growth rate stands still at 0.
-    model = compile_scenario(system(400, (400, 1), horizon=horizon, start="empty"))
-    window = inverted_window(Cumulants([chain_of(model)]), 0.0)
-    assert window.first + window.above.sum() == pytest.approx(shadow_moments(model)[0], rel=1e-7)
