@@ -47,6 +47,9 @@ def step(function: F) -> F:
 
     It is compiled once and then inlined by LLVM. For steps that call other steps that is far
     quicker than `inlined`, which compiles a step again at each call.
+
+    Only a constant may count from the end of an array: a variable index must not be negative.
+    ``NUMBA_BOUNDSCHECK=1`` finds one that is.
     """
     if IS_DISABLED:
         return function

@@ -1,6 +1,7 @@
 """Numba, with our cache in place of its own.
 
-This file and `intrinsics` use numba's internals, which is why pyproject.toml caps its version.
+This file, `intrinsics` and `pipelines` use numba's internals, which is why pyproject.toml caps
+its version.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import bytecode, caching, codegen, compiler, config, serialize, sigutils
+from numba.core import bytecode, caching, config, serialize, sigutils
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
@@ -25,52 +26,36 @@ from numba.core.types.misc import Omitted
 from .. import callback, simd
 from ..collector import collector_paused
 from ..feedback import status
-from . import cache, intrinsics
+from . import cache, intrinsics, pipelines
 from .fingerprint import Unidentifiable, fingerprint
 
 #: Numba holds this while it compiles, so a second lock of ours could deadlock with it.
 lock = global_compiler_lock
 #: Numba's settings that change the code that it makes.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+#: Our own modules that change it.
+_GENERATORS = (callback, intrinsics, pipelines, simd)
 
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Return numba's compiled form of a function, which loads or compiles at each new signature."""
-    if options.get("forceinline"):
-        return numba.njit(pipeline_class=_StepCompiler, **options)(function)
-    compiled = numba.njit(**options)(function)
-    if compiled is not function and _TOOLCHAIN:
-        compiled._cache = _Cache(function, options)
-        compiled.compile = collector_paused()(compiled.compile)
+    is_step = options.get("forceinline")
+    pipeline = pipelines.StepCompiler if is_step else pipelines.KernelCompiler
+    compiled = numba.njit(pipeline_class=pipeline, **options)(function)
+    if compiled is not function:
+        _take_constants_as_variables(compiled)
+        if _TOOLCHAIN and not is_step:
+            compiled._cache = _Cache(function, options)
+            compiled.compile = collector_paused()(compiled.compile)
     return compiled
 
 
-class _StepLibrary(codegen.JITCodeLibrary):
-    """Holds a step's instructions for its callers, which inline them and optimise the whole.
-
-    Numba would otherwise optimise them and make machine code again at each level of calls.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-        for function in (each for each in module.functions if not each.is_declaration):
-            passes, builder = self._codegen._function_pass_manager()
-            passes.run(function, builder)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _StepCompiler(compiler.Compiler):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        context = self.state.targetctx = self.state.targetctx.subtarget()
-        self.state.library = _StepLibrary(context.codegen(), "step")
-        # Numba knows a function by its entry point. Any built-in will do, as it is never called.
-        context.get_executable = lambda *_: object().__sizeof__
+def _take_constants_as_variables(compiled: Any) -> None:
+    """Keep numba from compiling a function again for each constant that a caller passes."""
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda args, keywords: template_for(
+        tuple(map(numba.types.unliteral, args)), keywords
+    )
 
 
 class _Cache(caching.NullCache):
@@ -115,7 +100,7 @@ def _type_keys(value: Any) -> Any:
 def _toolchain() -> str | None:
     """Return a digest of the libraries and of our own code generators, if those can be read."""
     try:
-        sources = [Path(str(m.__file__)).read_bytes() for m in (callback, intrinsics, simd)]
+        sources = [Path(str(m.__file__)).read_bytes() for m in _GENERATORS]
     except OSError:
         return None
     libraries = (sys.version, llvmlite.__version__, numba.__version__, np.__version__)
