@@ -22,6 +22,7 @@ from ..model.policies import Optimal
 from ..model.user_model import UserModel
 from ..model.user_policy import UserPolicy
 from .engines.event.engine import EVENT_DRIVEN, EventDriven
+from .engines.first_come import FirstCome
 from .engines.lookahead.engine import LOOK_AHEAD, LookAhead
 from .engines.simpy_engine import SIMPY, SimPyEngine, cost_step_of
 from .engines.simpy_model import SimPyModel
@@ -317,6 +318,8 @@ def _faster_engines(model: Model, general: EventDriven, *, paired: bool) -> list
     engines: list[Engine] = []
     if LOOK_AHEAD.handles(model):
         engines.append(LookAhead.for_model(general.model, general.traffic, general.room_for_calls))
+    with suppress(OutOfReach):
+        engines.append(FirstCome.for_model(model, general.system, general.traffic))
     # The uniformized engine draws no requests that another scenario could share.
     if UNIFORMIZED.handles(model) and not paired:
         with suppress(OutOfReach):
@@ -340,6 +343,6 @@ def _check_size(model: Model) -> None:
         )
     if (held := most_calls(model)) > limits.CALLS_IN_PROGRESS:
         raise OutOfReach(
-            f"about {held:.2g} calls would be in progress at once, past the limit of "
+            f"about {held:.2g} requests would be in progress at once, past the limit of "
             f"{limits.CALLS_IN_PROGRESS:,}; scale the load and the capacity down together"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.jit import inlined
+from ..common.jit import step
 from ..model.compiled import Model
 
 #: A positive float's bits rise with it, so those above the lowest 47 number its bin.
@@ -22,7 +22,7 @@ def first_wait_bin(model: Model, time_unit: float = 1.0) -> int:
     )
 
 
-@inlined
+@step
 def wait_bin(wait: float, first: int) -> int:
     """Return the bin of a positive wait. The first and the last take all beyond them too."""
     number = int(np.float64(wait).view(np.int64)) >> _DROPPED_BITS

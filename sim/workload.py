@@ -34,7 +34,15 @@ def most_calls(model: Model, busier: float = 1.0) -> float:
 
 def too_many_calls(room: int) -> OutOfReach:
     """Return the error for a run that outgrew the room made for it."""
-    return OutOfReach(f"a run had over {room:,} calls in progress; scale the load down")
+    return OutOfReach(f"a run had over {room:,} requests in progress; scale the load down")
+
+
+def too_many_pending(room: int) -> OutOfReach:
+    """Return the error for a run whose backlog outgrew the room made for it."""
+    return OutOfReach(
+        f"over {room:,} requests were waiting or about to retry at once; shorten the horizon, add "
+        "capacity, or let requests give up sooner"
+    )
 
 
 def attempts_per_request(model: Model) -> float:

@@ -88,7 +88,7 @@ class Uniformized:
         """Predict the time per run."""
         resources, classes = self.size.shape
         per_tick = (
-            0.15 + 0.13 * classes * (1 + (resources - 1) * 0.7) + 0.7 * (self.table is not None)
+            0.27 + 0.23 * classes * (1 + (resources - 1) * 0.7) + 1.0 * (self.table is not None)
         )
         return 1e-9 * float(per_tick * self.tick_rate * duration + 25 * classes)
 

@@ -117,6 +117,7 @@ def _on_resources(capacity, first, second):
 # From a stationary start the mean does not depend on the shape of the holding time.
 _FILLING = PLAIN.replace(start="empty", horizon=1.5)
 _PATIENT = with_first(wait={"mean_patience": 0.5})
+_ONE_SIZE = with_classes(size=1)
 _BY_PRIORITY = with_classes(wait={"mean_patience": 2}).replace(
     queue={"places": 4, "order": "priority"}
 )
@@ -140,7 +141,9 @@ CASES = {
     ),
     Feature.PYTHON_POLICY: Case(PLAIN.replace(policy=lambda state, _: state.calls["b"] == 0)),
     Feature.WAITING: Case(_PATIENT),
-    Feature.TIMEOUT: Case(with_first(wait={"timeout": 0.5}), _PATIENT),
+    Feature.TIMEOUT: Case(
+        with_first(_ONE_SIZE, wait={"timeout": 0.5}), with_classes(_PATIENT, size=1)
+    ),
     Feature.FIRST_COME: Case(
         _BY_PRIORITY.replace(queue={"places": 4, "order": "first-come"}), _BY_PRIORITY
     ),

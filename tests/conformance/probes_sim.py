@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from blockcost.sim import simulate, start, summary
 from blockcost.sim.engines.event.engine import EVENT_DRIVEN
+from blockcost.sim.engines.first_come import FIRST_COME
 from blockcost.sim.engines.lookahead.engine import LOOK_AHEAD
 from blockcost.sim.engines.simpy_engine import SIMPY
 from blockcost.sim.engines.uniformized import UNIFORMIZED
@@ -45,6 +46,11 @@ def uniformized_engine(case):
 @probe(LOOK_AHEAD)
 def look_ahead_engine(case):
     return cost_figures(case, on_engine(case, "look-ahead"))
+
+
+@probe(FIRST_COME)
+def first_come_engine(case):
+    return cost_figures(case, on_engine(case, "first-come"))
 
 
 @probe(summary.SIMPLIFIED_COST)

@@ -102,6 +102,17 @@ def pick(cumulative: Floats, point: float) -> int:
 
 
 @step
+def counted_slot(traffic: Traffic, time: float) -> tuple[int, float]:
+    """Return the slot of the cycle in which blocking at `time` is counted, and when it ends."""
+    ends = traffic.slot_ends
+    if len(ends) == 0:
+        return 0, math.inf
+    cycle, phase = divmod(time, ends[-1])
+    slot = pick(ends, phase)
+    return slot, cycle * ends[-1] + ends[slot]
+
+
+@step
 def batch_size(traffic: Traffic, j: int, rng: np.random.Generator) -> int:
     """Draw the number of requests of class `j` that arrive together."""
     first, end = traffic.streams[j].first_count, traffic.streams[j].end_count

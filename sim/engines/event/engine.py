@@ -16,7 +16,7 @@ from ....model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES, Featu
 from ....model.methods import declare
 from ...runs import GROUPS, Runs
 from ...tally import CLASS_COUNTS
-from ...workload import attempts_per_request, most_calls, too_many_calls
+from ...workload import attempts_per_request, most_calls, too_many_calls, too_many_pending
 from .arrivals import Traffic, pick, remaining_time, traffic_of
 from .records import (
     CLASS_STATE,
@@ -29,7 +29,17 @@ from .records import (
     new_state,
     system_of,
 )
-from .source import Part, Source, draw_seconds, fill_block, parts_of, saved_demand
+from .source import (
+    COUNTED,
+    WARM_UP,
+    Rngs,
+    Source,
+    Sources,
+    draw_seconds,
+    fill_block,
+    parts_of,
+    saved_demand,
+)
 from .state import add_call, count_from, just_before, reset, restore, saved, saved_pending
 from .steps import first_open_route, serve
 
@@ -116,9 +126,9 @@ class EventDriven:
 
     def advance(self, runs: Runs, begin: float, end: float, seed: np.random.SeedSequence) -> None:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
-        parts = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"))
+        sources, rngs = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"))
         state, start, results = self._prepared(runs, self.traffic.slot_ends)
-        _run_all(self.system, self.traffic, parts, state, start, results)
+        _run_all(self.system, self.traffic, sources, rngs, state, start, results)
         if state.run[0].is_out_of_memory:
             raise self._too_many(state)
         for name, counts in zip(CLASS_COUNTS, results.counts, strict=False):
@@ -129,7 +139,7 @@ class EventDriven:
             served = results.counts[CLASS_COUNTS.index("served"), self.system.classes["waits"]]
             runs.add_waits(state.wait_counts[1:], served)
         if end < self.model.horizon:
-            runs.memory = saved(state) | {"demand": saved_demand(parts[end > 0].source)}
+            runs.memory = saved(state) | {"demand": saved_demand(sources[end > 0])}
 
     def backlog(self, duration: float, points: int, most_attempts: float) -> Floats:
         """Return the requests pending at evenly spaced times of one run from empty.
@@ -142,7 +152,7 @@ class EventDriven:
         state, start, results = self._prepared(runs, np.array([duration / points]))
         backlog = np.full(points, math.nan)
         results = results._replace(backlog=backlog, most_attempts=float(most_attempts))
-        _run_all(self.system, self.traffic, parts, state, start, results)
+        _run_all(self.system, self.traffic, *parts, state, start, results)
         reached: Floats = backlog[~np.isnan(backlog)]
         if state.run[0].is_out_of_memory:
             return np.append(reached, state.run[0].pending)
@@ -179,10 +189,7 @@ class EventDriven:
 
     def _too_many(self, state: State) -> OutOfReach:
         if state.run[0].pending >= MOST_PENDING:
-            return OutOfReach(
-                f"over {MOST_PENDING:,} requests were waiting or about to retry at once; shorten "
-                "the horizon, add capacity, or let requests give up sooner"
-            )
+            return too_many_pending(MOST_PENDING)
         return too_many_calls(self.room_for_calls)
 
 
@@ -190,29 +197,36 @@ class EventDriven:
 def _run_all(
     system: System,
     traffic: Traffic,
-    parts: tuple[Part, Part],
+    sources: Sources,
+    rngs: Rngs,
     state: State,
     start: _Start,
     results: _Results,
 ) -> None:
     count = len(results.cost)
     for run in range(count):
-        _begin(system, traffic, parts[0], state, start, run)
+        _begin(system, traffic, sources[WARM_UP], rngs[WARM_UP], state, start, run)
         group = run * len(results.by_slot) // count
-        for part in parts:
-            if part.is_counted:
-                count_from(state, part.source.cursor[0].begin)
+        for part, source in enumerate(sources):
+            if part == COUNTED:
+                count_from(state, source.cursor[0].begin)
                 state.run[0].histogram = 1 + group
-            if not _follow(system, traffic, part, state, results, group):
+            if not _follow(system, traffic, source, rngs[part], state, results, group):
                 return
-        _finish(system, parts[1].source, state, start, results, run)
+        _finish(system, sources[COUNTED], state, start, results, run)
 
 
 @step
 def _begin(
-    system: System, traffic: Traffic, first: Part, state: State, start: _Start, run: int
+    system: System,
+    traffic: Traffic,
+    source: Source,
+    rng: np.random.Generator,
+    state: State,
+    start: _Start,
+    run: int,
 ) -> None:
-    now = first.source.cursor[0].begin
+    now = source.cursor[0].begin
     # A resumed run has yet to see any change of capacity at this very instant.
     reset(system, state, just_before(now) if start.is_resumed else now)
     if start.is_resumed:
@@ -220,19 +234,25 @@ def _begin(
     else:
         for j in range(len(system.classes)):
             for _ in range(start.calls[j, run]):
-                leaves = now + remaining_time(traffic, j, first.rng)
+                leaves = now + remaining_time(traffic, j, rng)
                 add_call(system, state, system.classes[j].first_route, now, leaves)
     state.run[0].rule_state, state.run[0].histogram = start.rule_states[run], 0
 
 
 @step
 def _follow(
-    system: System, traffic: Traffic, part: Part, state: State, results: _Results, group: int
+    system: System,
+    traffic: Traffic,
+    source: Source,
+    rng: np.random.Generator,
+    state: State,
+    results: _Results,
+    group: int,
 ) -> bool:
     """Simulate one part of a run, a slot and a block at a time. Say whether it reached its end."""
-    source, slot_ends = part.source, results.slot_ends
+    slot_ends = results.slot_ends
     begin, end, times = source.cursor[0].begin, source.cursor[0].end, source.block.time
-    cycle, slot, has_slots = 0.0, 0, part.is_counted and len(slot_ends) > 0
+    cycle, slot, has_slots = 0.0, 0, begin >= 0 and len(slot_ends) > 0
     if has_slots:
         cycle, phase = divmod(begin, slot_ends[-1])
         slot = pick(slot_ends, phase)
@@ -244,7 +264,7 @@ def _follow(
         is_over = False
         while not is_over:
             if served == filled and not is_last:
-                filled, is_last = fill_block(traffic, source, is_first, part.rng)
+                filled, is_last = fill_block(traffic, source, is_first, rng)
                 served, is_first = 0, False
             first = served
             while served < filled and times[served] < now:

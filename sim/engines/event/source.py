@@ -10,7 +10,7 @@ them and whatever the size of its blocks.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,16 +60,13 @@ class Source(NamedTuple):
     exposure: Floats  #: each class's rate, integrated over a run once its last block is drawn
 
 
-class Part(NamedTuple):
-    """The time before 0, or that from 0 on.
-
-    Each has its own random numbers, so that the length of a warm-up does not change the requests
-    of the horizon.
-    """
-
-    source: Source
-    rng: np.random.Generator
-    is_counted: bool
+#: The parts of a run: the time before 0, and that from 0 on. Each has its own source and random
+#: numbers, so that the length of a warm-up does not change the requests of the horizon.
+WARM_UP, COUNTED = range(2)
+#: By part. Kernels take these as two arguments, since numba is slow to find the type of a tuple
+#: that holds a generator.
+Sources: TypeAlias = tuple[Source, Source]
+Rngs: TypeAlias = tuple[np.random.Generator, np.random.Generator]
 
 
 def parts_of(
@@ -79,18 +76,18 @@ def parts_of(
     seed: np.random.SeedSequence,
     demand: Floats | None = None,
     block_size: int = _AT_A_TIME,
-) -> tuple[Part, Part]:
+) -> tuple[Sources, Rngs]:
     """Return the two parts of runs from `begin` to `end`, either of which may take no time.
 
     `demand`, from `saved_demand`, is that of a run which is resumed.
     """
     zero = min(max(0.0, begin), end)
-    before, after = (np.random.default_rng(stream(seed, part)) for part in (0, 1))
+    before, after = (np.random.default_rng(stream(seed, part)) for part in (WARM_UP, COUNTED))
     warm_up = new_source(traffic, begin, zero, before, block_size)
     counted = new_source(traffic, zero, end, after, block_size)
     if demand is not None:
         restore_demand(warm_up if begin < 0 else counted, demand)
-    return Part(warm_up, before, False), Part(counted, after, True)
+    return (warm_up, counted), (before, after)
 
 
 def saved_demand(source: Source) -> Floats:

@@ -181,12 +181,17 @@ def _change_units(system: System, state: State, route: int, scale: int, now: flo
 
 
 @step
-def _wait(system: System, state: State, attempt: Attempt, now: float) -> None:
+def patience_of(system: System, attempt: Attempt) -> float:
+    """Return how long an attempt would wait before it gave up."""
     traffic = system.classes[attempt.class_of]
-    patience = traffic.patience
-    if not traffic.has_timeout and patience < math.inf:
-        patience *= -math.log(uniform(attempt, PATIENCE))
-    slot = put_aside(state, attempt, now + patience)
+    if traffic.has_timeout or traffic.patience == math.inf:
+        return float(traffic.patience)
+    return float(traffic.patience * -math.log(uniform(attempt, PATIENCE)))
+
+
+@step
+def _wait(system: System, state: State, attempt: Attempt, now: float) -> None:
+    slot = put_aside(state, attempt, now + patience_of(system, attempt))
     if slot != NONE:
         enqueue(state, slot, now)
     state.classes[attempt.class_of].queued += 1

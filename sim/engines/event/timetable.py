@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ....common.arrays import Floats
 from ....common.jit import step
-from .arrivals import Traffic, pick
+from .arrivals import Traffic, counted_slot
 from .records import Records, record
 from .state import just_before
 from .steps import slot_at
@@ -59,9 +59,8 @@ def fill_timetable(traffic: Traffic, timetable: Timetable, now: float, end: floa
             stretch.rate += rate / stream.mean_batch
             until = min(until, ends)
         until = min(until, end)
-        stretch.begin, stretch.last, stretch.end, stretch.slot = now, just_before(until), until, 0
-        if len(traffic.slot_ends):
-            stretch.slot = pick(traffic.slot_ends, (now + until) / 2 % traffic.slot_ends[-1])
+        stretch.begin, stretch.last, stretch.end = now, just_before(until), until
+        stretch.slot, _ = counted_slot(traffic, (now + until) / 2)
         stretch.gap = 1 / stretch.rate if stretch.rate else 0.0
         _make_alias_table(timetable, row, len(traffic.streams) * stretch.gap)
         now, row = until, row + 1

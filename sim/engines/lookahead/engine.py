@@ -14,7 +14,17 @@ from ...runs import GROUPS, Runs, weighted_sums
 from ...workload import most_calls, too_many_calls
 from ..event.arrivals import Traffic, remaining_time
 from ..event.records import Records
-from ..event.source import Part, Source, draw_seconds, fill_block, parts_of, saved_demand
+from ..event.source import (
+    COUNTED,
+    WARM_UP,
+    Rngs,
+    Source,
+    Sources,
+    draw_seconds,
+    fill_block,
+    parts_of,
+    saved_demand,
+)
 from .blocks import (
     Calls,
     Scratch,
@@ -81,8 +91,8 @@ class LookAhead:
         """Take `runs` from time `begin` to `end`, counting what happens from time 0 on."""
         model, (classes, count) = self.model, runs.calls.shape
         size = int(np.clip(_REQUESTS_PER_CALL * self.usual_calls, _LEAST_BLOCK, _LARGEST_BLOCK))
-        parts = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"), size)
-        block = parts[0].source.block
+        sources, rngs = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"), size)
+        block = sources[COUNTED].block
         calls, resumed = new_calls(self.room_for_calls + len(block.time)), -1
         if runs.memory:
             resumed = len(runs.memory["call_ends"])
@@ -99,7 +109,7 @@ class LookAhead:
             refusing=runs.refusing,
         )
         scratch = new_scratch(self.needs, block)
-        held = _run_all(self.traffic, self.needs, parts, calls, scratch, results)
+        held = _run_all(self.traffic, self.needs, sources, rngs, calls, scratch, results)
         if held < 0:
             raise too_many_calls(self.room_for_calls)
 
@@ -113,7 +123,7 @@ class LookAhead:
             runs.memory = {
                 "call_ends": calls.ends[:held].copy(),
                 "call_routes": calls.class_of[:held].astype(np.int64),
-                "demand": saved_demand(parts[end > 0].source),
+                "demand": saved_demand(sources[end > 0]),
             }
 
 
@@ -121,7 +131,8 @@ class LookAhead:
 def _run_all(
     traffic: Traffic,
     needs: Records,
-    parts: tuple[Part, Part],
+    sources: Sources,
+    rngs: Rngs,
     calls: Calls,
     scratch: Scratch,
     results: _Results,
@@ -129,12 +140,12 @@ def _run_all(
     """Return the calls that the last run leaves in progress, or −1 if there is no room for them."""
     count, groups, held = len(results.busy) - 1, len(results.by_slot) - 1, 0
     for run in range(count):
-        held = _begin(traffic, parts[0], calls, results, run)
-        for source, rng, is_counted in parts:
+        held = _begin(traffic, sources[WARM_UP], rngs[WARM_UP], calls, results, run)
+        for part, source in enumerate(sources):
             begin, end = source.cursor[0].begin, source.cursor[0].end
             if begin == end:
                 continue
-            row, group = (run, run * groups // count) if is_counted else (count, groups)
+            row, group = (run, run * groups // count) if part == COUNTED else (count, groups)
             tally = _tally(results, row, group)
             for call in range(held):
                 tally.busy[calls.class_of[call]] += min(calls.ends[call], end) - begin
@@ -142,24 +153,31 @@ def _run_all(
             while not is_last:
                 if held + len(source.block.time) > len(calls.ends):
                     return -1
-                filled, is_last = fill_block(traffic, source, is_first, rng)
+                filled, is_last = fill_block(traffic, source, is_first, rngs[part])
                 if filled:
                     serve_block(needs, calls, scratch, held, source, filled, tally)
                 reached = end if is_last else source.block.time[filled - 1]
                 held, is_first = keep_calls(calls, held + filled, reached), False
-        _finish(needs, parts[1].source, calls, scratch.taken, held, results, run)
+        _finish(needs, sources[COUNTED], calls, scratch.taken, held, results, run)
     return held
 
 
 @step
-def _begin(traffic: Traffic, first: Part, calls: Calls, results: _Results, run: int) -> int:
+def _begin(
+    traffic: Traffic,
+    source: Source,
+    rng: np.random.Generator,
+    calls: Calls,
+    results: _Results,
+    run: int,
+) -> int:
     """Put the calls of the start in progress, and return how many there are."""
-    held, now = results.resumed_calls, first.source.cursor[0].begin
+    held, now = results.resumed_calls, source.cursor[0].begin
     if held < 0:
         held = 0
         for j in range(len(results.calls)):
             for _ in range(results.calls[j, run]):
-                calls.ends[held] = now + remaining_time(traffic, j, first.rng)
+                calls.ends[held] = now + remaining_time(traffic, j, rng)
                 calls.class_of[held] = j
                 held += 1
     return held

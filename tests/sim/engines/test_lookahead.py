@@ -1,23 +1,18 @@
 """The look-ahead kernel gives the very runs that the event kernel does from the same seed."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from blockcost.model.compiled import compile_scenario
-from blockcost.sim.execution.job import TaskPlan
 from blockcost.sim.simulate import Simulator
+from same_runs import HOLDING, same_runs_as_event_kernel
 from support import agrees, reference, system
 
 import blockcost as bc
 
-HOLDING = [
-    None,
-    "deterministic",
-    {"law": "lognormal", "cv": 3},
-    {"law": "gamma", "cv": 0.6},
-    {"law": "empirical", "values": [1, 1, 2, 20]},
-]
+assert_same_runs = partial(same_runs_as_event_kernel, "look-ahead")
 
 
 def random_scenario(seed):
@@ -50,24 +45,6 @@ def random_scenario(seed):
         policy=policies[rng.integers(3)],
         demand={"period": 4, "cv": 0.5, "profiles": [[1, 0], [1, 2]]} if seed % 3 == 0 else None,
     )
-
-
-def assert_same_runs(scenario, runs, segments=1):
-    found = []
-    for kernel in ("look-ahead", "event-driven"):
-        simulator = Simulator(compile_scenario(scenario), paired=True, samples=True)
-        simulator.use(kernel)
-        if segments > 1:
-            plan = TaskPlan(kernel, simulator.warm_up, 1, segments)
-            simulator.job = replace(simulator.job, plan=plan)
-        found.append(simulator.run(runs, 1, workers=1))
-    ours, theirs = found
-    for name in ("requests", "lost", *ours.laws):
-        assert (ours.samples(name) == theirs.samples(name)).all()
-    assert ours.summary.tally.keys() == theirs.summary.tally.keys()
-    for name, ratio in ours.summary.tally.items():
-        assert ratio.sums == pytest.approx(theirs.summary.tally[name].sums, rel=1e-9, abs=1e-6)
-    return ours
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -106,5 +83,5 @@ def test_a_run_with_no_room_for_its_calls_says_so():
     simulator.use("look-ahead")
     cramped = replace(simulator.job.engine, room_for_calls=100)
     simulator.job = replace(simulator.job, engine=cramped)
-    with pytest.raises(bc.OutOfReach, match="over 100 calls in progress"):
+    with pytest.raises(bc.OutOfReach, match="over 100 requests in progress"):
         simulator.run(1, 1, workers=1)
