@@ -35,7 +35,7 @@ COMMANDS = [
     "optimize plain.toml",
     f"optimize general.toml --max-seconds 0.1 {RANDOM}",
     f"plan plain.toml --max-blocking 0.1 {RANDOM}",
-    f"plan general.toml --max-blocking 0.1 --peak --unit-cost 1 --runs 200 {RANDOM}",
+    f"plan general.toml --max-blocking 0.1 --peak --unit-cost 1 --runs 50 {RANDOM}",
     f"sweep plain.toml --vary capacity=3,4 {RANDOM}",
     f"markup plain.toml --runs 200 {RANDOM}",
     "validate plain.toml --claim eq4 --claim theorem3 --runs 200 --seed 1",

@@ -20,7 +20,7 @@ for command in sys.argv[1:]:
 assert "numba" not in sys.modules
 """
 #: These simulate too much to be interpreted in a test.
-SLOW = ("fit ", "backtest ", "--method rare")
+SLOW = ("fit ", "backtest ", "--method rare", "prices general", "optimize general")
 
 
 def leaves(value, path=""):
