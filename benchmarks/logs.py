@@ -1,4 +1,4 @@
-"""Time and memory of `blockcost replay` as a log grows. Both should be linear in its rows.
+"""Time and memory of `replay`, and of `forecast` with its report, as a log grows.
 
 Usage: python benchmarks/logs.py [ROWS ...]
 """
@@ -14,23 +14,23 @@ from pathlib import Path
 
 
 def write_log(path: Path, rows: int) -> None:
-    """Write about so many requests, 10,000 an hour, in two classes and sizes."""
+    """Write about so many requests over four weeks, at 83 erlangs, in two classes and sizes."""
     import numpy as np
     import pyarrow as pa
     from blockcost.request_logs.synthetic import synthetic_log
     from pyarrow import csv
 
     rng = np.random.default_rng(1)
-    hours = max(rows // 10_000, 1)
+    hours = 28 * 24
     log = synthetic_log(
-        rng, np.full(hours, rows / hours), lambda n: rng.exponential(30, n).round(2)
+        rng, np.full(hours, rows / hours), lambda n: rng.exponential(3e5 * hours / rows, n).round(2)
     )
     large = rng.random(len(log)) < 0.2
     log = log.assign(kind=np.where(large, "video", "voice"), units=1 + large)
     csv.write_csv(pa.table(log), path, csv.WriteOptions(quoting_style="none"))
 
 
-def measure(rows: int) -> tuple[int, float, float, float]:
+def measure(name: str, rows: int) -> tuple[int, float, float, float]:
     """Return the rows, megabytes of file, seconds and peak megabytes of one whole command."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
@@ -38,8 +38,9 @@ def measure(rows: int) -> tuple[int, float, float, float]:
         writer = multiprocessing.get_context("spawn").Process(target=write_log, args=(path, rows))
         writer.start()
         writer.join()
-        command = [sys.executable, "-m", "blockcost", "replay", str(path), "--json"]
+        command = [sys.executable, "-m", "blockcost", name, str(path), "--json"]
         command += ["--capacity", "110", "--class", "kind", "--size", "units"]
+        command += ["--out", folder] if name == "forecast" else []
         began = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             result = json.load(process.stdout)
@@ -51,12 +52,12 @@ def measure(rows: int) -> tuple[int, float, float, float]:
 
 def main() -> None:
     """Print a Markdown table."""
-    measure(1000)  # Compiles the kernel.
-    print("| Rows | File (MB) | Seconds | Peak memory (MB) |\n|---:|---:|---:|---:|")
-    for size in sys.argv[1:] or ["1e6", "2.5e6", "5e6", "1e7"]:
-        print(
-            "| {:,} | {:,.0f} | {:.1f} | {:,.0f} |".format(*measure(int(float(size)))), flush=True
-        )
+    print("| Command | Rows | File (MB) | Seconds | Peak memory (MB) |\n|---|---:|---:|---:|---:|")
+    for name in ("replay", "forecast"):
+        measure(name, 1000)  # Compiles the kernels.
+        for size in sys.argv[1:] or ["3e4", "1e6", "5e6"]:
+            figures = measure(name, int(float(size)))
+            print("| `{}` | {:,} | {:,.0f} | {:.1f} | {:,.0f} |".format(name, *figures), flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from ..common.errors import InputError, shown
 from ..common.lattice import as_fraction
 from ..model.capacity import Schedule, by_resource
 from ..model.policies import Policy
+from ..model.refusal import Wait
 from ..model.scenario import LossSystem, has_units, resources, route_sizes
 from ..model.spec import Amount, table_of
 from ..model.traffic import TrafficClass
@@ -41,6 +42,19 @@ def system_for(
     if policy is not None:
         system = system.replace(policy=policy)
     return log, _with_costs(system, blocking_cost)
+
+
+def with_waiting(system: LossSystem) -> LossSystem:
+    """Let the requests of a system that `system_for` made from a log alone wait for ever."""
+    classes = [
+        traffic.replace(
+            arrival_rate=f"{traffic.arrival_rate:.15g}/h",
+            mean_holding=f"{traffic.mean_holding:.15g} h",
+            wait=Wait(),
+        )
+        for traffic in system.classes
+    ]
+    return system.replace(classes=classes, horizon=f"{system.horizon:.15g} h")
 
 
 def main_resource(system: LossSystem) -> str:

@@ -42,7 +42,8 @@ def forecast(
     unit_cost
         Size for the least total cost, if one unit costs this much a day.
     min_service_level
-        Size for this share of all requests starting --within a time.
+        Size for this share of all requests starting --within a time. With no scenario and no
+        other target, they wait until they can.
     within
         The time of the service level, as in 20s.
     days

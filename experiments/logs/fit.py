@@ -104,7 +104,7 @@ def _warn_of_misses(calibration: Calibration, at_target: Comparison | None) -> N
             "log's. Use `blockcost forecast` on the log itself where you can."
         )
     if (after := calibration.after) and after.misses_by(_MISS):
-        warn(f"{explaining.comparison(after)} No factor could mend that; use `blockcost forecast`.")
+        warn(f"{explaining.comparison(after)} No factor closes that gap; use `blockcost forecast`.")
     if at_target and at_target.misses_by(_MISS_ELSEWHERE):
         warn(
             f"The log needs a capacity of {at_target.capacity:g} to lose {PLANNING_SHARE:.0%}. "

@@ -29,7 +29,7 @@ from ...request_logs.forecasting.targets import (
     Sizing,
     Target,
 )
-from ...request_logs.matching import main_resource, system_for
+from ...request_logs.matching import main_resource, system_for, with_waiting
 from ...request_logs.reading.reader import LogSource, Reading, read_log
 from ...request_logs.requests import RequestLog
 from ...sim.execution.executors import seed_from
@@ -64,6 +64,7 @@ class ForecastData:
     classes: dict[str, ClassLoss]
     outcomes: dict[str, Outcomes[Estimate]] | None  #: with a scenario or a service level
     within: float | None
+    never_give_up: bool  #: whether every class waits or retries for ever
     by_hour: Floats  #: (7, 24) the mean requests lost at the capacity shown
     recorded_lost: Floats  #: on each of the log's own days, at the capacity shown
     trend: Trend | None
@@ -71,6 +72,11 @@ class ForecastData:
     year_before: float | None  #: the capacity that the same days needed a year earlier
     hold_out: HoldOut | None
     seed: int
+
+    @property
+    def is_queue(self) -> bool:
+        """Whether every request starts in the end, so that only its wait is of interest."""
+        return self.within is not None and self.never_give_up
 
 
 def forecast(
@@ -108,7 +114,8 @@ def forecast(
         Or the one with the least total cost, if a unit costs this much per day.
     min_service_level, within
         Or the one at which this share of all requests starts `within` a time, such as ``"20 s"``.
-        This target may be combined with `max_blocking` or `budget`.
+        This target may be combined with `max_blocking` or `budget`. With neither, and no
+        scenario, requests wait until they can start.
     days
         How many days to forecast, from the log's last.
     growth
@@ -136,6 +143,8 @@ def forecast(
     )
     if scenario is not None:
         capacity = resources(system)[main_resource(system)]
+    elif target and not for_loss:
+        system = with_waiting(system)
     pool = pool_for(requests, system, seed, read_within(requests, system, within))
     if target is None and pool.never_give_up.all():
         # No capacity loses anything, so the usual share is that of the requests that start late.
@@ -169,6 +178,7 @@ def forecast(
         classes=class_losses(coming, capacity),
         outcomes=coming_outcomes(coming, capacity) if has_outcomes else None,
         within=pool.within,
+        never_give_up=bool(pool.never_give_up.all()),
         by_hour=coming.by_hour(capacity),
         recorded_lost=every_day.at(capacity).lost / history.per_day,
         trend=trend,

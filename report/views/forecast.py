@@ -11,6 +11,8 @@ from ...experiments.logs.forecast import ForecastData
 from ...model.features import Feature, features_of
 from ...model.policies import policy_name
 from ...request_logs.admission import may_be_late
+from ...request_logs.forecasting.history import WEEK
+from ...request_logs.forecasting.level import LEAST_TREND_WEEKS
 from ...request_logs.forecasting.scoring import HoldOut
 from ...request_logs.forecasting.targets import Budget, LeastCost, MaxBlocking, ServiceLevel, Target
 from ...stats.estimates import Estimate
@@ -22,6 +24,10 @@ from .log_reading import reading_keys, reading_notes, skipped_frame
 from .outcomes import outcome_rows, outcome_tables
 
 _WORST_DAYS = 5
+_RANGE = (
+    "is over the whole period, and is as likely to be higher as lower; brackets hold it 19 times "
+    "in 20."
+)
 _WHY_LEFT_OUT = {
     "quiet": "nearly empty, before or after the traffic",
     "partial": "recorded only in part",
@@ -124,8 +130,8 @@ def more_frames(data: ForecastData) -> dict[str, pd.DataFrame]:
 
 
 def page(data: ForecastData) -> Page:
-    tables = [_curve_table(data)]
-    if len(data.classes) > 1:
+    tables = [_service_table(data) if data.is_queue else _curve_table(data)]
+    if len(data.classes) > 1 and not data.is_queue:
         tables.append(_class_table(data))
     heading = f"At capacity {number(data.shown.capacity)}"
     tables += outcome_tables({heading: data.outcomes}, data.system, data.within)
@@ -158,7 +164,9 @@ def _answer(data: ForecastData) -> str:
         f"day loses {_count(shown.lost.mean)} requests on average, and 19 days in 20 lose "
         f"{f'at most {_count(bad_day)}' if bad_day else 'none'}."
     )
-    if not shown.lost.mean:
+    if data.never_give_up:
+        loss = f"At {number(shown.capacity)}, no request is lost, since none gives up."
+    elif not shown.lost.mean:
         loss = f"At {number(shown.capacity)}, no day of the forecast loses anything."
     if not shown.is_stable:
         loss = f"At {number(shown.capacity)}, requests pile up without end."
@@ -203,14 +211,29 @@ def _with_range(share: Estimate) -> str:
     return WithInterval(_share(share.value), f"({_share(share.low)} to {_share(share.high)})")
 
 
+def _marked(data: ForecastData, capacity: float) -> str:
+    return number(capacity) + (" *" if capacity == data.sizing.capacity else "")
+
+
+def _service_table(data: ForecastData) -> Table:
+    rows = [
+        (_marked(data, point.capacity), _with_range(point.service_level))
+        for point in data.curve
+        if point.service_level
+    ]
+    header = ("Capacity", f"Start {_in_time(data.within)}")
+    return Table(
+        "Service level against capacity", header, rows, f"* Recommended. The share {_RANGE}"
+    )
+
+
 def _curve_table(data: ForecastData) -> Table:
     header = ["Capacity", "Share lost", "Lost a day", "95% day", "99% day"]
     has_costs = any(point.cost != point.lost for point in data.curve)
     unit_cost = data.target.unit_cost if isinstance(data.target, LeastCost) else None
     rows = []
     for point in data.curve:
-        mark = " *" if point.capacity == data.sizing.capacity else ""
-        row = [number(point.capacity) + mark, _with_range(point.blocking), _count(point.lost.mean)]
+        row = [_marked(data, point.capacity), _with_range(point.blocking), _count(point.lost.mean)]
         row += [_count(point.lost.quantiles[level]) for level in ("0.95", "0.99")]
         if point.service_level:
             row.append(_with_range(point.service_level))
@@ -226,8 +249,7 @@ def _curve_table(data: ForecastData) -> Table:
     if unit_cost is not None:
         header.append("Total a day")
     note = (
-        "* Recommended. The share lost is over the whole period, and is as likely to be higher as "
-        "lower; brackets hold it 19 times in 20. Lost a day is an average, which rare busy spells "
+        f"* Recommended. The share lost {_RANGE} Lost a day is an average, which rare busy spells "
         "pull up. One day in 20 loses more than the 95% day, and one in 100 more than the 99% day."
     )
     if isinstance(data.target, MaxBlocking) and any(
@@ -273,7 +295,9 @@ def _test_table(test: HoldOut) -> Table:
         ("Error in daily loss (CRPS)", *(number(p.crps, 3) for p in both), MISSING),
     ]
     gap = test.score - 1
-    if np.isnan(gap):
+    if not (test.forecast.mean or test.replay.mean or test.mean):
+        rows, verdict = rows[:1], "No request was lost."
+    elif np.isnan(gap):
         verdict = "The plain replay made no error."
     elif abs(gap) < 0.005:
         verdict = "The forecast did as well as the plain replay."
@@ -311,7 +335,11 @@ def _method(data: ForecastData) -> list[str]:
         "the end. Ranges allow for that and for the length of the log, but not for a season or an "
         f"event that the log does not show. Policy: {policy_name(data.system.policy)}."
     )
-    if data.trend is None:
+    if len(history.usable) < LEAST_TREND_WEEKS * WEEK:
+        notes.append(
+            f"The log is too short to test for a trend; that takes {LEAST_TREND_WEEKS} weeks."
+        )
+    elif data.trend is None:
         notes.append("Demand shows no clear trend.")
     elif data.trend.per_week < 0:
         notes.append(

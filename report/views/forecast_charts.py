@@ -27,6 +27,8 @@ def charts(data: ForecastData) -> list[Chart]:
         return Chart(name, caption, partial(draw, data), scalable=scalable)
 
     shown = [chart("capacity", "The share of requests lost in the coming days.", _draw_curve, "xy")]
+    if data.is_queue:
+        shown = []
     if isinstance(data.target, LeastCost):
         shown.append(chart("cost", "The cost of capacity and lost requests.", _draw_cost, "xy"))
     if data.within is not None:
@@ -34,13 +36,13 @@ def charts(data: ForecastData) -> list[Chart]:
     if not (data.history.has_whole_day and data.shown.is_stable):
         return shown
     if np.nansum(data.by_hour):
-        caption = f"When requests are lost, {at}. One bad day can colour its row."
+        caption = f"When requests are lost, {at}. One bad day can dominate its weekday."
         shown.append(chart("hours", caption, _draw_hours, ""))
-    return [
-        *shown,
-        chart("demand", "The units that each day's requests kept busy, on average.", _draw_demand),
-        chart("days", f"What each day of the log would have lost {at}.", _draw_days),
-    ]
+    caption = "The size × holding time of the requests that start on each day, up to a week each."
+    shown.append(chart("demand", caption, _draw_demand))
+    if not data.is_queue:
+        shown.append(chart("days", f"What each day of the log would have lost {at}.", _draw_days))
+    return shown
 
 
 def _mark_capacities(data: ForecastData, axes: "Axes", corner: Any = "upper right") -> None:
@@ -126,7 +128,7 @@ def _draw_demand(data: ForecastData, axes: "Axes") -> None:
         ends = np.array([-trend.weeks * WEEK, data.recent.days_ahead])
         where = day_axis(axes, log, (log.days.stop + ends).tolist())
         axes.plot(where, trend.work_on(ends), "--", color=colours.RED, label="Trend")
-    axes.set(title="Demand over time", ylabel="Mean units in use")
+    axes.set(title="Demand over time", ylabel="Unit-days requested")
     legend_above(axes)
 
 

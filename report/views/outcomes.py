@@ -35,7 +35,7 @@ def outcome_tables(
         if all(traffic.name in by_class for by_class in columns.values()):
             figures = [by_class[traffic.name] for by_class in columns.values()]
             if figures and (rows := list(_rows(traffic, figures, has_units(scenario), within))):
-                tables.append(Table(f"Requests of {traffic.name}", ["", *columns], rows))
+                tables.append(Table(_title(traffic.name), ["", *columns], rows))
     if not tables:
         return []
     notes = list(_definitions(scenario, within))
@@ -121,3 +121,7 @@ def _cell(figure: Any, style: Callable[..., str]) -> str:
     if not isinstance(figure, Estimate):
         return style(figure)
     return interval(figure, style) if figure.low < figure.high else style(figure.value)
+
+
+def _title(name: str) -> str:
+    return "What becomes of the requests" if name == "requests" else f"Requests of {name}"

@@ -1,4 +1,4 @@
-"""The simplest holding-time law that fits a class's durations."""
+"""The simplest holding-time distribution that fits a class's durations."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ...common.arrays import Floats, Ints
 from ...model.traffic import Holding
 from ..reading.cells import DAY, HOUR, SECOND
 
-#: A law fits if its distribution function is this near the data's, or within chance of it.
+#: A fit is good if its distribution function is this near the data's, or within chance of it.
 _NEAR = 0.015
 #: Kolmogorov's distance times √n that chance exceeds about once in a thousand fits.
 _CHANCE = 1.55
@@ -19,18 +19,18 @@ _MOST_VALUES = 200
 
 @dataclass(frozen=True)
 class HoldingFit:
-    """A fitted law, and the figures that led to it."""
+    """A fitted distribution, and the figures that led to it."""
 
     mean: float  #: microseconds
     median: float
     cv: float
-    law: Holding | None  #: None for the exponential law
+    law: Holding | None  #: None for the exponential distribution
     reason: str
     shortened_by: int = 0  #: what the scenario takes off every duration
 
     @property
     def name(self) -> str:
-        """The name of the law."""
+        """The name of the distribution."""
         return self.law.law if self.law else "exponential"
 
 
@@ -47,7 +47,7 @@ def time_text(microseconds: float, digits: int = 5) -> str:
 
 
 def fit_holding(durations: Ints) -> HoldingFit:
-    """Try the deterministic and exponential laws, then gamma and lognormal, then the data."""
+    """Try deterministic and exponential times, then gamma and lognormal, then the data."""
     mean, count = float(durations.mean(dtype=float)), len(durations)
     values = np.sort(durations) / mean
     cv = float(values.std())
@@ -56,7 +56,7 @@ def fit_holding(durations: Ints) -> HoldingFit:
         return HoldingFit(mean, float(np.median(values)) * mean, cv, law, reason)
 
     if count < 5:
-        return chosen(None, "too few durations to tell their law")
+        return chosen(None, "too few durations to tell their distribution")
     if cv < 0.01:
         return chosen(Holding(law="deterministic"), "all durations are alike")
     # Durations that were rounded, say to the minute, are judged only as finely as they were kept.
@@ -70,13 +70,13 @@ def fit_holding(durations: Ints) -> HoldingFit:
         (stats.gamma(cv**-2, scale=cv**2), "gamma", cv),
         (stats.lognorm(sigma, scale=math.exp(-(sigma**2) / 2)), "lognormal", _lognormal_cv(sigma)),
     ]
-    # A law can pass through the bulk of the data and still have a far heavier tail than they do.
+    # A curve can pass through the bulk of the data and still have a far heavier tail.
     gap, name, law_cv = min(
         (_distance(values, law, grain), name, law_cv)
         for law, name, law_cv in candidates
         if 1 / 1.5 <= law_cv / cv <= 1.5
     )
-    rejected = f"the exponential law misses by {distance:.1%}"
+    rejected = f"the exponential distribution misses by {distance:.1%}"
     if gap <= tolerance and law_cv <= 100:
         return chosen(Holding(law=name, cv=rounded(law_cv, 3)), f"{rejected}, this by {gap:.1%}")
     law = Holding(law="empirical", values=tuple(rounded(value, 3) for value in _shares(values)))

@@ -29,7 +29,7 @@ class Variation:
 
     daily: Evidence
     within: Evidence
-    #: (D, slots) each day's factors; None if they are constant or a gamma law describes them.
+    #: (D, slots) each day's factors; None if they are constant or a gamma factor fits.
     factors: Floats | None = None
     overruled: bool = False  #: the counts vary, but the load does not, so nothing is modelled
 
@@ -82,7 +82,7 @@ def excess(residual: Floats, mean: Floats, absorbed: float) -> tuple[Evidence, f
         return UNTESTED, np.nan
     squares = (residual**2).sum() / (1 - absorbed)
     dispersion = float(squares / mean.sum())
-    # A chi-squared law with the mean and variance that `squares` has under Poisson arrivals.
+    # A chi-squared variable with the mean and variance that `squares` has under Poisson arrivals.
     freedom = 2 * mean.sum() ** 2 / (2 * mean**2 + mean).sum() * (1 - absorbed)
     variance = max(squares - mean.sum(), 0) / (mean**2).sum()
     p_value = special.chdtrc(freedom, dispersion * freedom)

@@ -1,1 +1,1 @@
-"""Forecasts that stand on a log's own requests; ``docs/forecast.md`` gives the method."""
+"""Forecasts that stand on a log's own requests; see ``docs/background/forecasting.md``."""

@@ -31,7 +31,7 @@ MOST_RESCALING = 3.0
 #: The fewest degrees of freedom with which Student's distribution has a variance.
 _LEAST_FREEDOM = 3
 #: A trend is sought in the last half year, and needs five weeks: fewer cannot reach p < 0.01.
-_TREND_WEEKS, _LEAST_TREND_WEEKS, _TREND_SIGNIFICANCE = 26, 5, 0.01
+_TREND_WEEKS, LEAST_TREND_WEEKS, _TREND_SIGNIFICANCE = 26, 5, 0.01
 #: A trend is reported if it moves demand by this share of today's in a week, or 13% in a quarter.
 _LEAST_TREND = 0.01
 
@@ -215,7 +215,7 @@ def trend_of(history: History) -> Trend | None:
     The line is Theil and Sen's, which a holiday week does not tilt.
     """
     weeks = min(len(history.usable) // WEEK, _TREND_WEEKS)
-    if weeks < _LEAST_TREND_WEEKS:
+    if weeks < LEAST_TREND_WEEKS:
         return None
     days = history.usable[-weeks * WEEK :].reshape(weeks, WEEK)
     when, work = days.mean(axis=1) - len(history.work), history.work[days].mean(axis=1)

@@ -41,21 +41,23 @@ def test_outcomes_are_those_of_the_exact_solver(log):
 
 def test_a_service_level_needs_what_erlang_c_says(log):
     # Seven agents start 74% within 90 s, and eight 88%. Then 16.7% wait, for 5 min on average.
-    result = bc.forecast(log, scenario=desk(8, wait={}), min_service_level=0.8, within="90 s")
-    figures = result.outcomes["caller"]
+    result = bc.forecast(log, min_service_level=0.8, within="90 s")  # So requests wait.
+    figures = result.outcomes["requests"]
     assert (result.capacity, result.daily.mean, result.warnings) == (8, 0, ())
     assert figures.service_level.value == pytest.approx(0.876, abs=0.025)
     assert figures.wait_quantiles["0.5"].value == 0
     assert figures.wait_quantiles["0.99"].value == pytest.approx(np.log(16.7) / 12, rel=0.2)
     assert "80% of requests within 90 s" in repr(result)
-    assert "service" in result.charts
+    assert list(result.charts) == ["service", "demand"]
 
 
 def test_the_stricter_of_two_targets_decides(log):
-    targets = {"min_service_level": 0.5, "within": "1 min", "to": "2024-01-10"}
-    alone = bc.forecast(log, max_blocking=0.001, to="2024-01-10").capacity
-    assert bc.forecast(log, **targets).capacity < alone
-    assert bc.forecast(log, max_blocking=0.001, **targets).capacity == alone
+    def capacity(**targets):
+        return bc.forecast(log, to="2024-01-10", **targets).capacity
+
+    strict = capacity(max_blocking=0.001)
+    assert capacity(max_blocking=0.001, min_service_level=0.5, within="1 min") == strict
+    assert capacity(max_blocking=0.5, min_service_level=0.999, within="1 min") == strict
 
 
 @pytest.mark.parametrize("keys", [{"wait": {}}, {"retry": {"probability": 1, "mean_delay": "1 h"}}])
