@@ -19,4 +19,4 @@ if __name__ == "__main__":
     save("link", bc.run(link, rng=1), "shadow", "tail")
     save("tail", bc.tail(link, level=0.999999, method="rare", rng=1))
     save("prices", bc.prices(link, calls={"voice": 100, "video": 20}))
-    save("backtest", bc.backtest(EXAMPLE, capacity=12, class_="job", size="gpus", rng=1))
+    save("forecast", bc.forecast(EXAMPLE, capacity=12, class_="job", size="gpus"))
