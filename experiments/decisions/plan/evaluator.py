@@ -146,7 +146,7 @@ class Evaluator:
         so_far, effort = (known.stages if known else None) or Stages(), self.effort
         if known and isinstance(measure, BudgetChance):
             (chance,), (criterion,) = known.reading.figures, measure.criteria
-            if staging.needs_rare_events(effort, so_far, chance.value, criterion.limit):
+            if staging.needs_rare_events(effort, model, so_far, chance.value, criterion.limit):
                 with suppress(OutOfReach):
                     chance, stages = staging.rare_event_stage(effort, model, measure.budget, so_far)
                     self._account(Stages(), stages)

@@ -72,6 +72,7 @@ class _Search:
         self._scan_down(self.candidates.last if index is None else index)
         if (index := self._add_runs()) is None:
             return None
+        index = self._look_again_below(index)
         earliest, latest, _ = self._certainty(index)
         if isinstance(self.candidates, Capacities) and latest - earliest >= _MOST_SHOWN:
             self._find_an_end(index)
@@ -218,6 +219,18 @@ class _Search:
         if sure is None or above - below > self.candidates.resolution:
             deciding += [self._previous(index), index]
         return [i for i in deciding if i in self.known]
+
+    def _look_again_below(self, index: int) -> int:
+        """Add runs to earlier candidates that are unsure only for want of them; return the answer.
+
+        Bisection passed them over, and each would otherwise stretch the range down to itself.
+        """
+        for earlier in self._tried():
+            if earlier < index and self.known[earlier].chance_of_meeting > SIDE:
+                seconds = min(self.seconds_each, _NEIGHBOUR_SECONDS)
+                if self.evaluator.evaluate(earlier, seconds).surely_meets:
+                    return earlier
+        return index
 
     def _find_an_end(self, index: int) -> None:
         """Look above a wide range for a candidate that clearly meets the targets."""

@@ -8,7 +8,7 @@ from ....common.errors import OutOfReach
 from ....common.feedback import warn
 from ....model.compiled import Model
 from ....sim.execution import executors
-from ....sim.rare.methods import chance_above
+from ....sim.rare.methods import chance_above, typical_seconds
 from ....sim.simulate import Simulator
 from ....sim.simulated import Simulated
 from ....stats.estimates import Estimate
@@ -32,6 +32,8 @@ _MOST_SECONDS = 600.0
 #: Plain runs must exceed a budget this often to say much of the chance; and this often to tell
 #: neighbouring capacities apart.
 _FEW_EXCEEDANCES, _AMPLE_EXCEEDANCES = 10, 1000
+#: The smallest rare-event stage has about this relative error, and may take this share of a plan.
+_ROUGHEST_RARE_STAGE, _RARE_STAGE_SHARE = 0.2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +105,19 @@ def _first_runs(effort: Effort, seconds_per_run: float) -> int:
     return int(max(min(quick, _FIRST_STAGE_SECONDS / seconds_per_run), _LEAST_RUNS))
 
 
-def needs_rare_events(effort: Effort, so_far: Stages, chance: float, limit: float) -> bool:
-    """Say whether a budget is exceeded too rarely for plain runs to compare with `limit`."""
+def needs_rare_events(
+    effort: Effort, model: Model, so_far: Stages, chance: float, limit: float
+) -> bool:
+    """Say whether rare-event runs would best compare a `chance` with its `limit`."""
     if so_far.is_rare_event:
         return True
+    rare_seconds = typical_seconds(model, _ROUGHEST_RARE_STAGE)
+    plain_seconds = so_far.seconds_per_run / limit / _ROUGHEST_RARE_STAGE**2
+    allowed = max(
+        _RARE_STAGE_SHARE * PLAN_SECONDS, (effort.most_runs or 0) * so_far.seconds_per_run
+    )
+    if rare_seconds > min(plain_seconds, allowed):
+        return False
     is_far = _AMPLE_EXCEEDANCES / limit * so_far.seconds_per_run > PLAN_SECONDS
     is_unseen = chance * so_far.runs < _FEW_EXCEEDANCES
     # A plain miss shows in a few runs, however high the level, so those come first.

@@ -3,6 +3,9 @@ import math
 
 import numpy as np
 import pytest
+from blockcost.experiments.decisions.plan.question import Effort
+from blockcost.experiments.decisions.plan.stages import Stages, needs_rare_events
+from blockcost.model.compiled import compile_scenario
 from erlang import erlang_servers
 from support import REFERENCE, cli, reference, system
 
@@ -153,6 +156,23 @@ def test_a_level_too_high_for_plain_runs():
     ask = {"scenario": system(1, (2, 1), horizon=2), "budget": 1, "level": 1 - 1e-9}
     found = bc.plan(**ask, method="simulate", runs=5000, rng=1)
     assert found.capacity == bc.plan(**ask).capacity
+
+
+@pytest.mark.parametrize(
+    ("horizon", "limit", "most_runs", "is_used"),
+    [
+        (10, 1e-7, None, True),
+        (10, 1e-2, None, False),
+        (10_000, 1e-2, None, False),  # Plain runs are slow, and a sampler is slower still.
+        (10_000, 1e-7, None, False),  # One candidate would take all the time of the plan.
+        (10_000, 1e-7, 10**6, True),
+    ],
+)
+def test_a_sampler_is_used_only_where_it_is_quicker_and_fits(horizon, limit, most_runs, is_used):
+    model = compile_scenario(system(9, ({"every": 5, "rates": [2, 8]}, 1), horizon=horizon))
+    so_far = Stages(runs=10_000, count=1, seconds=10_000 * 2e-7 * horizon, simulated=object())
+    effort = Effort.checked("auto", most_runs, 1, 1, None)
+    assert needs_rare_events(effort, model, so_far, 0.0, limit) == is_used
 
 
 @pytest.mark.parametrize(
