@@ -139,7 +139,9 @@ def _searched(
 
     reservation = as_reservation(reserves.best)
     rivals: list[tuple[Policy, Floats]] = [(as_thresholds(limits.best), limits.best_costs)]
-    if (count_states(at_mean_rates(sharing), merge=True) or math.inf) <= _MOST_STATES:
+    is_small = (count_states(at_mean_rates(sharing), merge=True) or math.inf) <= _MOST_STATES
+    # That rule knows nothing of waiting, so it could starve a class that never gives up.
+    if is_small and families.can_be_lost(sharing).all():
         with suppress(OutOfReach):
             rivals.append((Optimal(), costs.trial(under(scenario, Optimal()))))
     finalists: dict[str, Policy] = {"reservation": reservation}
