@@ -33,6 +33,8 @@ _MOST_REQUESTS = 3_000_000
 _WARM_UPS = 4
 #: Predicted seconds to serve a request: a fixed part, and one for each resource that it holds.
 _SECONDS_PER_REQUEST, _SECONDS_PER_RESOURCE = 4e-8, 1e-8
+#: With more than so many requests in progress, each doubling of their heap adds this much.
+_SMALL_HEAP, _SECONDS_PER_DOUBLING = 64, 1e-8
 #: A backlog of this share of a run's requests is one that grows without end.
 _ENDLESS_BACKLOG = 0.02
 #: A shorter warm-up than this many memories leaves a bias that the intervals do not cover.
@@ -76,8 +78,13 @@ class LongRuns:
         rate = max(float(mean_rates(model).sum()), 1 / model.horizon)
         peak = max(float(slots_of_cycle(model).arrival_rate.sum(axis=1).max()), rate)
         resources = np.count_nonzero(model.size, axis=1) @ mean_rates(model) / rate
+        doublings = math.log2(max(float(mean_rates(model) @ model.mean_holding) / _SMALL_HEAP, 1))
         #: Predicted seconds to serve one request. Drawing it takes about as long again.
-        self.request_seconds = float(_SECONDS_PER_REQUEST + _SECONDS_PER_RESOURCE * resources)
+        self.request_seconds = float(
+            _SECONDS_PER_REQUEST
+            + _SECONDS_PER_RESOURCE * resources
+            + _SECONDS_PER_DOUBLING * doublings
+        )
         unmeasured = self.warm_up + self._run_out
         if peak * (unmeasured + self.warm_up) > _MOST_REQUESTS:
             raise OutOfReach(
@@ -97,6 +104,11 @@ class LongRuns:
         self.largest_cost = float(max([*model.blocking_cost, *overflow_costs]))
         #: The requests expected in one run.
         self.requests = rate * (self.length + unmeasured)
+
+    @property
+    def is_typical(self) -> bool:
+        """Whether a run from time 0 of this length has the long-run mean."""
+        return self._whole_cycles or not self.cycle
 
     def draw(self, rng: np.random.Generator) -> Run:
         """Draw one run."""

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...common.feedback import warn
+from ...common.feedback import collected_warnings, warn
 from ...model.compiled import Model
 from ...model.cycles import slots_of_cycle
 from ...model.methods import declare
 from ...sim.long_runs import LONG_RUNS, LongRuns, laid_out, run_rng
 from ...sim.price_runs import PricedRun, PriceRuns, prices_from
-from ...stats.estimates import Estimate, clipped
+from ...sim.simulate import Simulator
+from ...stats.estimates import Estimate, clipped, scaled
 from .effort import MOST_RUNS, Effort
 from .figures import ratio_estimate
 from .price_list import Details, PriceList, TimeSlot
@@ -21,8 +23,9 @@ from .sampled import KnownMean
 
 SIMULATED_PRICES = declare("the simulation of prices", LONG_RUNS.supports)
 
-#: The share of the time for the long run, and for each state whose prices are asked for.
-_LONG_RUN_SHARE, _STATE_SHARE = 0.75, 0.25
+#: The share of the time for the long run, for plain runs that sharpen its cost rate, and for each
+#: state whose prices are asked for.
+_LONG_RUN_SHARE, _PLAIN_SHARE, _STATE_SHARE = 0.65, 0.15, 0.2
 #: Unless the user gives a time, the simulation ends once its intervals are within this share.
 _PRECISE = 0.01
 #: Served requests that pricing one costs, about; it only sizes the runs.
@@ -59,6 +62,8 @@ class SimulatedPrices(PriceList):
         if self._runs.caveat:
             warn(self._runs.caveat)
         self.cost_rate, self.revenue_rate, *self._means = self._headline(runs)
+        if not _are_precise([self.cost_rate]):
+            self.cost_rate = self._plain_cost_rate(len(runs)) or self.cost_rate
         self._paid = np.array([run.paid.sum(axis=0) for run in runs])
         self._admitted = np.array([run.admitted.sum(axis=0) for run in runs])
         mattered, effect = np.sum([run.effects for run in runs], axis=0)
@@ -111,6 +116,22 @@ class SimulatedPrices(PriceList):
             ratio_estimate(np.array([run.revenue_rate for run in runs]), ones, unseen),
             *self._mean_prices(paid, admitted),
         ]
+
+    def _plain_cost_rate(self, priced_runs: int) -> Estimate | None:
+        """Measure the cost rate on runs that price nothing; None unless there can be more of them.
+
+        A few costly losses may make most of it, and such runs are some thirty times as quick.
+        """
+        if not self._runs.is_typical:
+            return None
+        length, effort = self._runs.length, self._effort
+        with collected_warnings(quiet=True):
+            simulator = Simulator(replace(self.model, start=None, horizon=length))
+            runs = simulator.affordable_runs(_PLAIN_SHARE * effort.seconds)
+            if runs <= priced_runs:
+                return None
+            done = simulator.run(runs, effort.seed, workers=effort.workers)
+        return scaled(done.laws["shadow"].mean(), 1 / length)
 
     def _mean_prices(self, paid: Floats, admitted: Floats) -> list[Estimate]:
         unseen = self._worst * self._spacing

@@ -87,8 +87,15 @@ def test_implied_costs_are_never_under_the_keys_of_exact_figures(capsys):
 
 
 def test_a_large_network_is_simulated_beside_its_implied_costs():
-    prices = bc.prices(reference("nsfnet"), **QUICK)
-    offered = sum(each.arrival_rate for each in prices.scenario.classes)
-    assert agrees(prices.intervals["cost_rate"], 0.0141 * offered)
-    assert prices.approximation.revenue_rate == pytest.approx(prices.revenue_rate, rel=0.2)
+    """Twelve links apart are too many to list together, and each is an Erlang system."""
+    links = [f"link {n}" for n in range(12)]
+    routes = [
+        bc.TrafficClass(name=link, arrival_rate=5, mean_holding=1, size={link: 1}) for link in links
+    ]
+    network = bc.LossSystem(capacity=dict.fromkeys(links, 7), horizon=1, classes=routes)
+    prices, one = bc.prices(network, **QUICK), bc.prices(system(7, (5, 1)))
+    assert prices.method == "simulation"
+    assert agrees(prices.intervals["cost_rate"], 12 * one.cost_rate)
+    assert agrees(prices.intervals["revenue_rate"], 12 * one.revenue_rate)
+    assert prices.approximation.revenue_rate == pytest.approx(12 * one.revenue_rate)
     assert "Implied costs (approximate)" in repr(prices)
