@@ -81,7 +81,8 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
         memory = max(memory, model.horizon / SETTLING)  # It never settles.
     timetable, greatest = Timetable(model, neglected), _greatest_counts(model)
     bounds = _first_bounds(model, neglected)
-    previous: dict[Cutoff, tuple[int, float]] = {}
+    # A bound of 0 would clip about every request, which gives a first guess at the tail's decay.
+    previous = dict.fromkeys(bounds, (0, 1 + float(model.expected_arrivals.sum())))
     chain: Chain | None = None
     while True:
         # Close to a count's own limit, a cut-off saves too little to be worth testing.
@@ -105,16 +106,16 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
             return chain
         now = dict(zip(bounds, zip(bounds.values(), clipped.tolist(), strict=True), strict=True))
         allowed = neglected / len(bounds)
-        bounds = {c: _raised(now[c], previous.get(c), allowed) for c in bounds}
+        bounds = {c: _raised(now[c], previous[c], allowed) for c in bounds}
         previous = now
 
 
-def _raised(now: tuple[int, float], before: tuple[int, float] | None, allowed: float) -> int:
+def _raised(now: tuple[int, float], before: tuple[int, float], allowed: float) -> int:
     """Return the next bound, from (bound, clipped) at the last two. Tails fall geometrically."""
     bound, clipped = now
     if clipped <= allowed:
         return bound
-    if before is None or before[0] == bound:
+    if before[0] == bound:
         return 2 * bound
     if clipped > before[1] / 2:
         return 4 * bound  # The bulk of the distribution is still beyond the cut-off.

@@ -78,6 +78,7 @@ class Generator:
     outflow: Floats  #: (n,) the total rate of both kinds of event
     costly: Indices  #: (m,) the states in which a cost can occur
     charge_rates: Floats  #: (m, C) the rate of each charge in those states
+    lasting: Indices | None  #: that of the table
 
     @cached_property
     def tick_rate(self) -> float:
@@ -102,6 +103,8 @@ class EventTable:
     states: int
     streams: int
     events: Sequence[Events]
+    #: The states that can be reached from empty, where a schedule leaves many others that cannot.
+    lasting: Indices | None = None
 
     def transitions(self, arrival_rate: ArrayLike) -> sparse.csr_array:
         """Return the rates from state to state, with no diagonal. Nothing is kept in memory."""
@@ -187,6 +190,7 @@ class _Layout:
 
     def __init__(self, table: EventTable) -> None:
         self._steps, moves = table.charges
+        self._lasting = table.lasting
         self._states, self._columns = table.states, table.streams + 1
         kept = [
             (each, (each.rate > 0) & ((each.source != each.target) | (each.cost > 0)))
@@ -219,10 +223,9 @@ class _Layout:
         free, costed = (Inflow(*at, weights @ scale) for at, weights in (self._free, self._costed))
         shape = len(self._costly), len(self._steps)
         by_charge = np.bincount(self._cell, costed.rates, shape[0] * shape[1]).astype(float)
+        costs = self._costly, by_charge.reshape(shape)
         outflow = self._outflow @ scale
-        return Generator(
-            free, costed, self._charge, self._steps, outflow, self._costly, by_charge.reshape(shape)
-        )
+        return Generator(free, costed, self._charge, self._steps, outflow, *costs, self._lasting)
 
     def _weights(self, row: Ints, rows: int, stream: Ints, rate: Floats) -> sparse.csr_array:
         return sparse.csr_array((rate, (row, stream)), shape=(rows, self._columns))

@@ -6,11 +6,12 @@ Each step here is taken in all states at once.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
+from scipy.sparse import csgraph
 
 from ...common import limits
 from ...common.arrays import Bools, Floats, Ints
@@ -72,12 +73,16 @@ class RegimeBuilder:
                 events += self._arrivals(j, idle / sources, {1: 1.0})
             else:
                 events += offers[j]
-        opening = None
+        table, opening = EventTable(len(self._index), len(classes), events), None
+        if any(model.closures):
+            graph = table.transitions(np.ones(len(classes)))
+            lasting = csgraph.breadth_first_order(graph, 0, return_predecessors=False)
+            table = replace(table, lasting=np.sort(lasting).astype(np.int32))
         if self._layout.lines and any(model.closures):
             moves = self._from(certain)
             self._serve_queue(moves)
             opening = EventTable(len(self._index), len(classes), [self._finished(moves)])
-        return Regime(EventTable(len(self._index), len(classes), events), offers, opening)
+        return Regime(table, offers, opening)
 
     def _arrivals(self, j: int, rate: Floats, shares: dict[int, float]) -> Iterator[Events]:
         """Yield the arrivals of batches of each size, whose members are offered one by one."""

@@ -1,6 +1,7 @@
 """Uniformization (Jensen, 1953): exp(tQ) as a Poisson mixture of powers, which never subtracts."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +9,24 @@ from scipy import special
 
 from ...common.arrays import Floats
 from ...common.jit import bare_kernel
-from .chain import Generator, Inflow
+from .chain import Generator, Indices, Inflow
 
 #: Logarithms of chances: one that is lost in rounding beside 1, with digits to spare for tails,
 #: and one that underflows.
 LOG_UNLIKELY, LOG_UNDERFLOW = -60.0, -750.0
+
+
+def states_to_follow(generator: Generator, vectors: NDArray[Any]) -> Indices:
+    """Return the states that matter to some (n, lanes) vectors, from which no event leads out.
+
+    After capacity falls, the states above it are left for good, and soon hold next to nothing.
+    """
+    if (lasting := generator.lasting) is not None:
+        sizes = np.abs(vectors)
+        whole, sizes[lasting] = sizes.sum(axis=0), 0
+        if (sizes.sum(axis=0) <= math.exp(LOG_UNLIKELY) * whole).all():
+            return lasting
+    return np.arange(len(vectors), dtype=np.int32)
 
 
 def log_chance_to_follow(distribution: Floats) -> float:
@@ -54,8 +68,8 @@ def uniformize(generator: Generator, vectors: Floats, duration: float) -> tuple[
     p is the state's distribution and m the expected cost in steps on each state, so that
     p' = p Q and m' = m Q + p R, where R holds each event's rate times its cost.
     """
-    tick_rate = generator.tick_rate
-    weights = poisson_weights(tick_rate * duration, log_chance_to_follow(vectors[:, 0]))
+    tick_rate, states = generator.tick_rate, states_to_follow(generator, vectors)
+    weights = poisson_weights(tick_rate * duration, log_chance_to_follow(vectors[states, 0]))
     # The time expected between ticks k and k + 1 is P(more than k ticks) / rate.
     times = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / tick_rate
     return _mix(generator, tick_rate, vectors, weights, times)
@@ -73,13 +87,15 @@ def _mix(
     stay = np.maximum(1 - generator.outflow / tick_rate, 0)
     costs = generator.steps[generator.charge]
     current, following, end, integral = np.zeros((4, *vectors.shape))
-    current[:] = vectors
-    _mix_ticks(free, costed, costs, stay, weights, times, current, following, end, integral)
+    states = states_to_follow(generator, vectors)
+    current[states] = vectors[states]
+    _mix_ticks(states, free, costed, costs, stay, weights, times, current, following, end, integral)
     return end, integral
 
 
 @bare_kernel
 def _mix_ticks(
+    states: Indices,
     free: Inflow,
     costed: Inflow,
     costs: Floats,
@@ -94,7 +110,8 @@ def _mix_ticks(
     """Add (p, m) after each k ticks to `end` and `integral`, weighted by `weights` and `times`."""
     for k in range(len(weights)):
         weight, time = weights[k], times[k]
-        for state in range(len(stay)):
+        for signed in states:
+            state = np.uint32(signed)  # An unsigned index needs no test for wrapping round.
             p, m = current[state, 0], current[state, 1]
             end[state, 0] += weight * p
             end[state, 1] += weight * m

@@ -24,8 +24,8 @@ _SPARE_LOG = 3.0
 #: Tilts are added round the best one until its neighbours' bounds are within this of its own.
 _NEIGHBOURING_LOG, _MOST_REFINEMENTS = 12, 12
 #: A tilt makes a pass slower in proportion to the growth rate that it causes. The first tilts go up
-#: to half the tick rate, and each extension multiplies that, unless it would take so many seconds.
-_FIRST_GROWTH, _MORE_GROWTH, _MOST_SECONDS = 0.5, 6, 5
+#: to a fifth of the tick rate. Each extension multiplies that, unless it takes so many seconds.
+_FIRST_GROWTH, _MORE_GROWTH, _MOST_SECONDS = 0.2, 6, 5
 #: Negative tilts, which bound the span from below, pay only once the mean is this share of its end.
 _LEAST_MEAN_SHARE = 0.45
 #: A tilt starts to matter when it multiplies the whole range of the cost to about this.

@@ -17,8 +17,9 @@ import numpy as np
 from ...common.arrays import Bools, Floats
 from ..chains.chain import BETWEEN_TESTS, SETTLING, Chain, EventTable
 from ..chains.propagation import FLOOR, LONG
-from ..chains.timetable import Period, Segment
+from ..chains.timetable import Period, Segment, segments_of
 from ..chains.transient import rounds_to_settle, start_distribution
+from ..chains.uniformization import LOG_UNDERFLOW
 from ..chains.work import SECONDS_PER_STEP, Budget
 from .leading_mode import LeadingMode, leading_mode, leading_mode_seconds
 from .tilted_generator import COMPLEX_LANES, EPSILON, REAL_LANES, Numbers, Step, TiltedGenerator
@@ -325,12 +326,16 @@ class _ComplexSweep(_Sweep):
         self._negligible = float(reference.log[0]) + log_negligible
         #: The most that a lane can still grow, as a logarithm, at any time before the last segment.
         self._later_growth = max(float(reference.log[0]), 0.0) + _LOG_MARGIN
+        if (np.abs(1 + factors) <= 1 + 4 * EPSILON).all():  # With |z| ≤ 1 nothing grows.
+            self._later_growth = math.log(len(segments_of(self.chain.timeline.round)) + 10)
         #: ln of the error from lanes that were too small to be worth following until they settled.
         self.log_given_up = np.full(COMPLEX_LANES, -np.inf)
 
     def across(
         self, segment: Segment, tilted: TiltedGenerator, lanes: _Lanes, is_last: bool
     ) -> _Lanes:
+        if self._may_stop(np.zeros(COMPLEX_LANES, dtype=bool), lanes.log.real + self._later_growth):
+            return replace(lanes, log=lanes.log + LOG_UNDERFLOW)
         remaining, memory = segment.duration, self.chain.memory
         real_rate, ticks = (
             self._settling.rates.get(segment),

@@ -19,7 +19,7 @@ from ...common.arrays import Floats
 from ...common.jit import bare_kernel, kernel
 from ...common.simd import load, store, swapped
 from ..chains.chain import Generator, Indices, Inflow
-from ..chains.uniformization import LOG_UNLIKELY, log_chance_to_follow, poisson_weights
+from ..chains.uniformization import LOG_UNLIKELY, log_chance_to_follow, poisson_weights, states_to_follow
 
 #: An array of real or of complex numbers.
 Numbers: TypeAlias = NDArray[Any]
@@ -89,7 +89,8 @@ class TiltedGenerator:
         # A real factor below −1, which a bound may use, makes an event's own rate negative.
         negative = self.generator.charge_rates @ np.maximum(-1 - self._factors.real, 0)
         tick_rate = self.generator.tick_rate + gain.max() + negative.max(initial=0)
-        log_chance = log_chance_to_follow(vector[:, 0]) if gain.any() else LOG_UNLIKELY
+        followed = vector[states_to_follow(self.generator, vector), 0]
+        log_chance = log_chance_to_follow(followed) if gain.any() else LOG_UNLIKELY
         weights = poisson_weights(tick_rate * time, log_chance)
         return self._series(vector, gain, tick_rate, weights, chebyshev=False)
 
@@ -117,14 +118,15 @@ class TiltedGenerator:
         """Sum a polynomial in X = I + (A − rate) / scale, applied to `vector`."""
         generator = self.generator
         current, previous, total = simd.aligned_zeros((3, len(vector), REAL_LANES), float)
-        current[:] = np.hstack([vector.real, vector.imag]) if self._is_complex else vector
+        kept = vector[states := states_to_follow(generator, vector)]
+        current[states] = np.hstack([kept.real, kept.imag]) if self._is_complex else kept
         free, costed = (each._replace(rates=each.rates / scale) for each in generator.inflows)
         # The last row is the constant on the diagonal.
         multipliers = np.vstack([1 + self._factors, 1 - rate / scale])
         real, imaginary = multipliers.real, 0 * multipliers.real
         if self._is_complex:
             real, imaginary = np.tile(real, 2), np.hstack([-multipliers.imag, multipliers.imag])
-        matrix = (free, costed, generator.charge, generator.outflow / scale)
+        matrix = (states, free, costed, generator.charge, generator.outflow / scale)
         multiplier = (np.ascontiguousarray(real), np.ascontiguousarray(imaginary))
         squares = np.zeros((len(weights), REAL_LANES))
         terms = _sum_series(
@@ -190,7 +192,7 @@ def _solve_banded(band: Numbers, vector: Numbers) -> None:
 
 @bare_kernel
 def _sum_series(
-    matrix: tuple[Inflow, Inflow, Indices, Floats],
+    matrix: tuple[Indices, Inflow, Inflow, Indices, Floats],
     multiplier: tuple[Floats, Floats],
     weights: Floats,
     chebyshev: bool,
@@ -205,7 +207,7 @@ def _sum_series(
     is x × real + swapped(x) × imaginary. Each term's sum of squares by lane goes in `squares`.
     Returns the number of terms, since a Chebyshev series ends once they vanish.
     """
-    free, costed, charge, outflow = matrix
+    states, free, costed, charge, outflow = matrix
     real, imaginary = multiplier
     diagonal_real, diagonal_imaginary = (
         load(real, len(real) - 1, 0),
@@ -216,18 +218,19 @@ def _sum_series(
         current, other = odd if k % 2 else even, even if k % 2 else odd
         twice = 2.0 if chebyshev and k else 1.0
         square = load(squares, k, 0)
-        for state in range(len(current)):
+        for signed in states:
+            state = np.uint32(signed)
             here = load(current, state, 0)
             square += here * here
             if weight > _LEAST_WEIGHT:
                 store(total, state, 0, load(total, state, 0) + here * weight)
             product = here * (diagonal_real - outflow[state]) + swapped(here) * diagonal_imaginary
             for entry in range(np.uint32(free.starts[state]), np.uint32(free.starts[state + 1])):
-                product += load(current, free.sources[entry], 0) * free.rates[entry]
+                product += load(current, np.uint32(free.sources[entry]), 0) * free.rates[entry]
             for entry in range(
                 np.uint32(costed.starts[state]), np.uint32(costed.starts[state + 1])
             ):
-                flow = load(current, costed.sources[entry], 0) * costed.rates[entry]
+                flow = load(current, np.uint32(costed.sources[entry]), 0) * costed.rates[entry]
                 product += flow * load(real, charge[entry], 0)
                 product += swapped(flow) * load(imaginary, charge[entry], 0)
             if chebyshev:
