@@ -200,7 +200,9 @@ class _ImplicitStep:
         if snapshot.covariance is None:
             return (np.column_stack([p, 0 * p]),) * 2
         flow = self._cost_flow @ p
-        m = self._solve(snapshot.covariance / self.mean_time + flow - flow.sum() * p)
+        # Taking the step's mean cost out of m is the same as taking it out at the step's start.
+        centred = flow - flow.sum() * snapshot.distribution
+        m = self._solve(snapshot.covariance / self.mean_time + centred)
         m -= m.sum() * p
         return np.column_stack([p, m]), np.column_stack([p, m + self.mean_time * flow.sum() * p])
 
