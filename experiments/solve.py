@@ -192,10 +192,17 @@ def _add_long_run(data: SolutionData, model: Model, steady: LongRun) -> None:
         requests = float(steady.request_rate.sum()) * model.horizon
         data.requests = {"arriving": requests, "lost": steady.loss_rate * model.horizon}
     if data.within is not None and any(each.service_level is None for each in steady.outcomes):
-        data.unsolved.append(
-            "The exact service level needs a single class that waits, with no retries, in a queue "
-            "that moves at a constant rate."
-        )
+        data.unsolved.append(f"There is no exact service level, because {_no_wait_reason(model)}.")
+
+
+def _no_wait_reason(model: Model) -> str:
+    if any(model.retry):
+        return "the time to start runs over several attempts"
+    if any(model.closures):
+        return "capacity may change during a wait"
+    if Timetable(model).cycle:
+        return "rates vary, and the queue does not move at one rate"
+    return "following a request through the queue would take too long"
 
 
 def _spans_whole_cycles(model: Model) -> bool:

@@ -52,6 +52,8 @@ class Events:
     stream: int = NO_STREAM
     cost: Floats | float = 0.0  #: in cost steps
     counts: Mapping[tuple[Count, int], NDArray[Any] | float] = field(default_factory=dict)
+    #: (m,) where one gives up waiting, how many of its class were ahead; None if any number may be.
+    ahead: Ints | None = None
 
 
 class Inflow(NamedTuple):

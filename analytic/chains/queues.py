@@ -39,6 +39,9 @@ class CountedLine:
         """Yield a kind, a position, and how many in each state leave as if from there."""
         yield self.kinds[0], 0, self.length(states)
 
+    def ahead(self, states: Ints, position: int, kind: Kind) -> None:
+        """Return None, since the one position stands for all."""
+
     def kind_at(self, states: Ints, rows: Ints, position: int) -> Ints:
         """Return the first in line, the only one to try: if it cannot start, nor can the rest."""
         return np.where(states[rows, self.columns.start] > 0, 0, NOBODY)
@@ -71,6 +74,11 @@ class ListedLine:
         for position, column in enumerate(self.columns):
             for number, kind in enumerate(self.kinds, 1):
                 yield kind, position, (states[:, column] == number).astype(np.int64)
+
+    def ahead(self, states: Ints, position: int, kind: Kind) -> Ints:
+        """Return how many of a kind's class stand before a position."""
+        alike = [n for n, (j, _) in enumerate(self.kinds, 1) if j == kind.request_class]
+        return np.asarray(np.isin(states[:, self.columns[:position]], alike).sum(axis=1))
 
     def kind_at(self, states: Ints, rows: Ints, position: int) -> Ints:
         """Return who is to be tried at a position."""

@@ -117,7 +117,9 @@ class RegimeBuilder:
                     moves = self._from(waiting / wait.mean_patience)
                     line.leave(moves.states, moves.everywhere, position)
                     moves.count(Count.ABANDONED, kind.request_class, moves.everywhere)
-                    yield self._finished(self._retry_or_lose(moves, kind, 1 + 0 * moves.source))
+                    events = self._finished(self._retry_or_lose(moves, kind, 1 + 0 * moves.source))
+                    ahead = line.ahead(self._index.rows[events.source], position, kind)
+                    yield replace(events, ahead=ahead)
 
     def _retries(self) -> Iterator[Events]:
         for kind, column in self._layout.orbit.items():

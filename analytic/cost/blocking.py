@@ -23,7 +23,7 @@ from ..chains.states import LOSS_CHAIN
 from ..chains.timetable import Timetable
 from ..chains.transient import Totals, averaged, coarse_chains, steady_seconds, steady_state
 from ..product_form.occupancy import KAUFMAN_ROBERTS, occupancy, shares_one_resource
-from .waiting import ServedWait, served_wait
+from .waiting import served_wait
 
 #: The long run then depends on the holding times only through their means, for finite sources too.
 INSENSITIVITY = declare("the product form (4)", PRODUCT_FORM | Feature.SOURCES)
@@ -257,7 +257,6 @@ def _outcomes(
 ) -> list[Outcomes[float]]:
     served = np.maximum(1 - per_request[Count.LOST], 0)
     waited = 0 * served if chain.waiting is None else totals.time_in_state @ chain.waiting
-    wait_of_served = served_wait(model, chain, totals.time_in_state, served * requests)
     outcomes = []
     for j, shares in enumerate(per_request.T.tolist()):
         mean_wait = float(waited[j] / requests[j]) if requests[j] else math.nan
@@ -269,7 +268,9 @@ def _outcomes(
             mean_wait=mean_wait,
             mean_wait_served=None,
         )
-        waits = wait_of_served if model.wait[j] else ServedWait(np.zeros(0), 1.0, 0.0)
+        # With retries the time to start runs over several attempts, and has no exact form here.
+        has_level, starts = within is not None and not model.retry[j], served[j] * requests[j]
+        waits = served_wait(model, chain, j, totals.time_in_state, starts, is_wanted=has_level)
         if waits:
             figures = replace(figures, mean_wait_served=waits.mean())
         elif not figures.abandoned and served[j]:
@@ -277,8 +278,10 @@ def _outcomes(
         if waits and model.wait[j]:
             quantiles = {str(level): waits.quantile(level) for level in WAIT_LEVELS}
             figures = replace(figures, wait_quantiles=quantiles)
-        # With retries the time to start runs over several attempts.
-        if waits and within is not None and not model.retry[j]:
+        if has_level and (within == 0 or not served[j]):
+            after_waiting = figures.queued - figures.abandoned
+            figures = replace(figures, service_level=max(float(served[j]) - after_waiting, 0.0))
+        elif has_level and within and waits:
             figures = replace(figures, service_level=float(served[j]) * (1 - waits.sf(within)))
         outcomes.append(figures)
     return outcomes

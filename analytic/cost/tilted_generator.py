@@ -19,7 +19,12 @@ from ...common.arrays import Floats
 from ...common.jit import bare_kernel, kernel
 from ...common.simd import load, store, swapped
 from ..chains.chain import Generator, Indices, Inflow
-from ..chains.uniformization import LOG_UNLIKELY, log_chance_to_follow, poisson_weights, states_to_follow
+from ..chains.uniformization import (
+    LOG_UNLIKELY,
+    log_chance_to_follow,
+    poisson_weights,
+    states_to_follow,
+)
 
 #: An array of real or of complex numbers.
 Numbers: TypeAlias = NDArray[Any]

@@ -162,6 +162,13 @@ def method(data: SolutionData) -> list[str]:
     return [" ".join(notes)]
 
 
+def _wait_note(data: SolutionData) -> list[str]:
+    waiting = [each.name for each in data.scenario.classes if each.wait]
+    if not data.outcomes or all(data.outcomes[name].wait_quantiles for name in waiting):
+        return []
+    return ["The distribution of the wait has no exact form here; `simulate` gives estimates."]
+
+
 def _share_rows(label: str, shares: Mapping[str, float]) -> list[list[str]]:
     return [[f"{label} of {name}", percent(shares[name])] for name in highest(shares)]
 
@@ -218,9 +225,8 @@ def page(data: SolutionData) -> Page:
         *_cost_table(data),
     ]
     title = f"{'Approximate' if data.approximation else 'Exact'} blocking and cost"
-    return Page(
-        title, answer(data), tables, cost_charts(data.laws, {}), method(data), data.scenario
-    )
+    notes = [*method(data), *_wait_note(data)]
+    return Page(title, answer(data), tables, cost_charts(data.laws, {}), notes, data.scenario)
 
 
 VIEW = View("solve", keys, page, frame, more_frames)
