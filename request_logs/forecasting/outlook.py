@@ -123,7 +123,9 @@ def _drawn_days(history: History, recent: Recent, rng: np.random.Generator) -> I
     weights = rng.gamma(recent.weight * recent.effective_days / run, size=(FUTURES, count))
     weights += np.finfo(float).tiny
     runs = -(-recent.days_ahead // run)
-    middles = np.array([rng.choice(count, runs, p=row / row.sum()) for row in weights])
+    below = np.cumsum(weights, axis=1)
+    marks = rng.random((FUTURES, runs)) * below[:, -1:]
+    middles = np.array([row.searchsorted(each) for row, each in zip(below, marks, strict=True)])
     days = (middles[:, :, None] + np.arange(run) - run // 2).reshape(FUTURES, -1)
     reflected = np.pad(np.arange(count), run, "symmetric")
     return np.asarray(reflected[run + days[:, : recent.days_ahead]])

@@ -95,9 +95,9 @@ def test_a_scenario_supplies_capacity_sizes_costs_and_the_optimal_rule():
 
 def test_a_fitted_scenario_replays_its_own_log():
     frame, columns = random_log(), {"class_": "kind", "size": "units"}
-    scenario = bc.fit(frame, capacity=10, **columns).scenario
+    scenario = bc.fit(frame, capacity=1000, **columns).scenario
     alone = bc.replay(frame, capacity=10, **columns)
-    assert bc.replay(frame, scenario=scenario, **columns).lost == alone.lost
+    assert bc.replay(frame, capacity=10, scenario=scenario, **columns).lost == alone.lost > 0
 
 
 def test_days_include_empty_ones_and_the_busy_hour_is_found():

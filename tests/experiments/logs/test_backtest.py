@@ -46,6 +46,7 @@ def test_a_call_centre_is_predicted_over_its_whole_week():
         assert differ_by_chance(result.predicted.mean, mean, result.predicted.sd, 2800)
 
 
+@pytest.mark.usefixtures("rough_calibration")
 def test_growth_that_the_earlier_days_did_not_show_is_caught():
     frame = calls(np.repeat([15, 30], [24 * 20, 24 * 10]), np.random.default_rng(1))
     result = bc.backtest(frame, capacity=4, runs=500, rng=1)
@@ -54,6 +55,7 @@ def test_growth_that_the_earlier_days_did_not_show_is_caught():
     assert "Checks that fail" in repr(result)
 
 
+@pytest.mark.usefixtures("rough_calibration")
 def test_batches_that_the_model_lacks_are_caught():
     frame = calls(np.full(24 * 30, 0.5), np.random.default_rng(1))
     result = bc.backtest(pd.concat([frame] * 5), capacity=4, runs=500, rng=1)
@@ -67,6 +69,7 @@ def test_quiet_days_count_in_both_figures():
     assert result.forecast.mean().value > 2.5 * result.predicted.mean
 
 
+@pytest.mark.usefixtures("rough_calibration")
 def test_the_command_on_a_single_day(tmp_path, capsys):
     path = tmp_path / "log.csv"
     calls(np.full(24, 20), np.random.default_rng(1)).to_csv(path, index=False)

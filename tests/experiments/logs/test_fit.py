@@ -12,6 +12,8 @@ import blockcost as bc
 OFFICE = np.array([0] * 8 + [0.5, 1, 1, 0.8, 0.6, 0.9, 1, 0.8, 0.5, 0.2] + [0] * 6)
 WEEK = np.array([1.4, 1.1, 1, 1, 0.9, 0.3, 0])
 
+pytestmark = pytest.mark.usefixtures("rough_calibration")
+
 
 @pytest.fixture
 def rng():

@@ -75,6 +75,7 @@ def test_partial_days_are_not_calibrated_away(rng):
     assert bc.fit(frame, capacity=12).to_dict()["calibration"]["factor"] == pytest.approx(1, 0.03)
 
 
+@pytest.mark.usefixtures("rough_calibration")
 def test_a_plan_far_from_the_logs_own_need_is_warned_of(regular):
     scenario = bc.fit(regular, capacity=8).scenario
     days = {c: bc.replay(regular, capacity=c).to_frame() for c in range(6, 14)}
@@ -88,6 +89,7 @@ def test_a_plan_far_from_the_logs_own_need_is_warned_of(regular):
             assert f"needed {needed}" in warnings_of(scenario, capacity, **target)[0]
 
 
+@pytest.mark.usefixtures("rough_calibration")
 def test_an_edited_scenario_is_no_longer_held_to_its_log(regular):
     scenario = bc.fit(regular, capacity=8).scenario
     busier = scenario.replace(classes=[scenario.classes[0].replace(mean_holding="2 h")])

@@ -56,6 +56,7 @@ def test_the_least_total_cost_and_a_budget(steady):
     assert curve[capacity] <= 10 < curve[capacity - 1]
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_unseen_days_exceed_the_high_figures_as_often_as_they_should(rng):
     above, covered = [], []
     for _ in range(12):
@@ -79,6 +80,7 @@ def test_a_short_log_has_the_wider_range_and_days_worse_than_its_own(rng):
     assert warning_with(short, "10 usable days")
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_recent_days_count_most(rng):
     assert bc.forecast(poisson(rng, np.repeat([40, 20], [24 * 60, 24 * 50]))).capacity <= 24
     assert bc.forecast(poisson(rng, np.repeat([10, 20], [24 * 60, 24 * 30]))).capacity >= 17
@@ -100,6 +102,7 @@ def test_growth_is_warned_of_with_what_it_will_need(rng):
     assert f"{in_a_quarter['capacity']:g} in 91 days" in warning_with(result, "growing")
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_a_season_that_the_recent_days_do_not_show_is_warned_of(rng):
     rates = np.full((400, 24), 2.0)
     rates[30:70] = 4
@@ -138,11 +141,13 @@ def test_a_log_of_a_few_hours_stands_for_whole_days(rng):
     assert warning_with(result, "no whole day")
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_a_forecast_of_a_weekend_is_made_of_weekends(rng):
     frame = poisson(rng, np.outer(np.tile([4, 4, 4, 4, 4, 1, 1], 8)[:54], 10 * OFFICE))
     assert bc.forecast(frame, days=2).capacity < 0.5 * bc.forecast(frame).capacity
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_a_policy_is_replayed_whether_built_in_or_written_in_python():
     def keep_two(state, traffic):
         return traffic.name == "final" or state.free - traffic.size >= 2
@@ -157,6 +162,7 @@ def test_a_policy_is_replayed_whether_built_in_or_written_in_python():
         assert classes["preview"]["lost"] > 1.5 * shared["preview"]["lost"]
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_a_target_that_the_policy_rules_out_is_refused():
     with pytest.raises(bc.InputError, match="the policy itself"):
         bc.forecast(EXAMPLE, policy=bc.Thresholds(limits={"final": 2}), to="2024-01-08", **FARM)
@@ -179,6 +185,7 @@ def test_bad_flags_get_one_message(capsys, flags, message):
     assert message in err
 
 
+@pytest.mark.usefixtures("one_draw")
 def test_the_command_writes_its_report_and_repeats_itself(tmp_path, capsys):
     command = ["forecast", "--example", "--class", "job", "--size", "gpus", "--json"]
     status, out, _ = cli(capsys, *command, "--out", tmp_path)
@@ -196,6 +203,7 @@ def test_the_command_writes_its_report_and_repeats_itself(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.usefixtures("one_draw")
 def test_any_small_log_gives_a_forecast(seed):
     rng = np.random.default_rng(seed)
     rows, span = rng.choice([3, 8, 100]), rng.choice([2e3, 3e5, 2e6, 4e7])
