@@ -74,6 +74,19 @@ def load_half(array: NDArray[Any], row: Any, column: Any) -> Any:
     return _Lanes(array[row, column : column + BYTES // 2 // array.itemsize].copy())
 
 
+def load_native(array: NDArray[Any], row: Any, column: Any) -> Any:
+    """Return `native_bytes` of lanes, for a loop whose result does not depend on their number."""
+    return load(array, row, column)
+
+
+def native_bytes() -> int:
+    """Return the widest lanes whose masks the processor handles well; a divisor of `BYTES`.
+
+    Without AVX-512's mask registers, LLVM packs and unpacks any mask that spans several registers.
+    """
+    return BYTES
+
+
 def store(array: NDArray[Any], row: Any, column: Any, value: Any) -> None:
     """Write lanes from ``array[row, column]`` on."""
     array[row, column : column + len(value.values)] = value.values
@@ -105,6 +118,11 @@ def swapped(value: Any) -> Any:
     return _Lanes(np.roll(value.values, len(value.values) // 2))
 
 
+def shifted(value: Any, following: Any) -> Any:
+    """Return the lanes from the second on, and then the first of `following`."""
+    return _Lanes(np.append(value.values[1:], following.values[0]))
+
+
 def as_floats(words: Any) -> Any:
     """Return the ``float64`` lanes that have the bits of some ``uint64`` lanes."""
     return _Lanes(words.values.view(np.float64))
@@ -113,11 +131,6 @@ def as_floats(words: Any) -> Any:
 def as_words(floats: Any) -> Any:
     """Return the bits of ``float64`` lanes, as ``uint64`` lanes."""
     return _Lanes(floats.values.view(np.uint64))
-
-
-def count_true(mask: Any) -> int:
-    """Return the number of lanes in which `mask` is true."""
-    return int(np.count_nonzero(mask.values))
 
 
 def gather(table: NDArray[Any], index: Any) -> Any:

@@ -11,11 +11,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .. import callback, simd
 
 _INDEX, _WORD = ir.IntType(32), ir.IntType(64)
+_AVX2_BYTES = 32
 
 
 class _Lanes(types.Type):
@@ -69,10 +71,21 @@ def _lanes_of(array: Any, size: int = simd.BYTES) -> _Lanes:
     return _Lanes(array.dtype, 8 * size // array.dtype.bitwidth)
 
 
+def _native_bytes() -> int:
+    *_, features = cpu_target.target_context.codegen().magic_tuple()
+    return simd.BYTES if "+avx512f" in features else _AVX2_BYTES
+
+
 def _ones_in(builder: Any, mask: Any) -> Any:
     return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD))
 
 
+@_intrinsic(simd.native_bytes, lambda: types.int64)
+def _native_bytes_constant(*_: Any) -> Any:
+    return _WORD(_native_bytes())
+
+
+@_intrinsic(simd.load_native, lambda array, row, column: _lanes_of(array, _native_bytes()))
 @_intrinsic(simd.load, lambda array, row, column: _lanes_of(array))
 @_intrinsic(simd.load_half, lambda array, row, column: _lanes_of(array, simd.BYTES // 2))
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -99,11 +112,13 @@ def _put(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @_intrinsic(simd.count_below, lambda array, start, bound: types.int64)
 def _count_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    lanes = _Lanes(types.float64, simd.WINDOW)
+    lanes = _Lanes(types.float64, min(simd.WINDOW, _native_bytes() // 8))
     pointer = _address(context, builder, signature, args, lanes)
-    window = builder.load(pointer, align=8, typ=context.get_value_type(lanes))
-    bound = _as_lanes(context, builder, args[2], signature.args[2], lanes)
-    return _ones_in(builder, builder.fcmp_ordered("<", window, bound))
+    bound, total = _as_lanes(context, builder, args[2], signature.args[2], lanes), _WORD(0)
+    for piece in range(simd.WINDOW // lanes.count):
+        values = builder.load(builder.gep(pointer, [_WORD(piece)]), align=8, typ=bound.type)
+        total = builder.add(total, _ones_in(builder, builder.fcmp_ordered("<", values, bound)))
+    return total
 
 
 @_intrinsic(simd.where, lambda mask, chosen, otherwise: _lanes_among(chosen, otherwise) or chosen)
@@ -125,15 +140,16 @@ def _swapped(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.shuffle_vector(args[0], args[0], ir.VectorType(_INDEX, count)(order))
 
 
+@_intrinsic(simd.shifted, lambda value, following: value)
+def _shifted(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    count = signature.return_type.count
+    return builder.shuffle_vector(*args, ir.VectorType(_INDEX, count)(list(range(1, count + 1))))
+
+
 @_intrinsic(simd.as_floats, lambda words: _Lanes(types.float64, words.count))
 @_intrinsic(simd.as_words, lambda floats: _Lanes(types.uint64, floats.count))
 def _same_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(args[0], context.get_value_type(signature.return_type))
-
-
-@_intrinsic(simd.count_true, lambda mask: types.int64)
-def _count_true(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _ones_in(builder, args[0])
 
 
 @_intrinsic(simd.gather, lambda table, index: _Lanes(table.dtype, index.count))

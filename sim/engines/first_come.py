@@ -16,7 +16,7 @@ from ...common import simd
 from ...common.arrays import Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.jit import bare_kernel, step
-from ...common.simd import WINDOW, load_half, store, where
+from ...common.simd import WINDOW, load_half, shifted, store, where
 from ...model.compiled import UNLIMITED, Model
 from ...model.features import HOLDING_SHAPES, VARYING_RATES, Feature
 from ...model.methods import declare
@@ -147,7 +147,7 @@ class FirstCome:
         """Return a pool, in the state that a run has saved if it has."""
 
         def times(count: int) -> Floats:
-            row = simd.aligned_zeros((1, count + WINDOW + 1), float)
+            row = simd.aligned_zeros((1, count + 2 * WINDOW), float)
             row[0, count:] = math.inf
             return row
 
@@ -299,7 +299,7 @@ def _wait(
     """Keep a request in the queue from `now` until its `turn`, or until it gives up."""
     cursor, j = pool.cursor[0], request.class_of
     mine = results.counts[cursor.row, j]
-    leaves = min(turn, request.arrived + patience_of(system, request))
+    leaves = min(turn, request.arrived + patience_of(system, request, turn - request.arrived))
     mine.wait += min(leaves, cursor.end) - now
     if len(pool.place_free_at):
         _replace_earliest(pool.place_free_at, leaves)
@@ -335,7 +335,8 @@ def _start(system: System, pool: _Pool, results: _Results, request: Attempt, now
 @step
 def _replace_earliest(times: Floats, time: float) -> None:
     """Add a time to a sorted row and drop the earliest, with no branch on where it belongs."""
-    for first in range(0, times.shape[1] - WINDOW - 1, WINDOW):
-        present, following = load_half(times, 0, first), load_half(times, 0, first + 1)
-        later = where(present > time, present, time)
-        store(times, 0, first, where(later < following, later, following))
+    following = load_half(times, 0, 0)
+    for first in range(0, times.shape[1] - 2 * WINDOW, WINDOW):
+        present, following = following, load_half(times, 0, first + WINDOW)
+        later, next_up = where(present > time, present, time), shifted(present, following)
+        store(times, 0, first, where(later < next_up, later, next_up))

@@ -20,7 +20,7 @@ from ...common import simd
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import OutOfReach
 from ...common.jit import bare_kernel, inlined, step
-from ...common.simd import gather, load, store, where
+from ...common.simd import gather, load, load_native, native_bytes, store, where
 from ...model.compiled import Model
 from ...model.features import PAPER_MODEL
 from ...model.methods import declare
@@ -212,20 +212,9 @@ def _run_all(
             for lane in range(lanes):
                 left[0, lane] = min(max(ticks[first + lane] - done, 0), _STRETCH)
             _round_at_random(slices, rng, widths)
-            _tick_block(
-                widths,
-                size,
-                bound,
-                most,
-                table,
-                resources,
-                generator,
-                calls,
-                used,
-                tally,
-                left,
-                min(longest - done, _STRETCH),
-            )
+            most_left = min(longest - done, _STRETCH)
+            for lane in range(0, LANES, native_bytes() // 4):
+                _tick_lanes(widths, rule, table, resources, generator, scratch, lane, most_left)
             for j in range(classes):
                 for lane in range(lanes):
                     run, arrived, lost = first + lane, tally[j, lane] & 0xFFFF, tally[j, lane] >> 16
@@ -263,24 +252,21 @@ def _rotated(word: Any, bits: int) -> Any:
 
 
 @step
-def _tick_block(
+def _tick_lanes(
     widths: Words,
-    size: Words,
-    bound: Words,
-    most: Words,
+    rule: tuple[Words, Words, Words],
     table: Words | None,
     resources: int | None,
     generator: Words,
-    calls: Words,
-    all_used: Words,
-    tally: Words,
-    left: Words,
+    scratch: tuple[Words, ...],
+    first: int,
     longest: int,
 ) -> None:
-    """Give each lane its `left` ticks. Arguments that are None drop their code when compiled."""
-    s0, s1 = load(generator, 0, 0), load(generator, 1, 0)
-    s2, s3 = load(generator, 2, 0), load(generator, 3, 0)
-    used, ticks = load(all_used, 0, 0), load(left, 0, 0)
+    """Give the lanes from `first` on their `left` ticks. An argument that is None drops code."""
+    (size, bound, most), (calls, tally, all_used, left) = rule, scratch
+    s0, s1 = load_native(generator, 0, first), load_native(generator, 1, first)
+    s2, s3 = load_native(generator, 2, first), load_native(generator, 3, first)
+    used, ticks = load_native(all_used, 0, first), load_native(left, 0, first)
     for tick in range(longest):
         # xoshiro128++ (Blackman and Vigna, 2021), one generator per lane.
         draw = _rotated(s0 + s3, 7) + s0
@@ -291,7 +277,7 @@ def _tick_block(
         before = used if table is None else gather(table, used)
         for j in range(len(calls)):
             # A draw below its slice wraps round when the slice is taken off, so it hits no other.
-            held = load(calls, j, 0)
+            held = load_native(calls, j, first)
             arrives = draw < widths[0, j]
             draw -= widths[0, j]
             departures = held * widths[1, j]
@@ -304,17 +290,22 @@ def _tick_block(
                 enters = arrives & (before & (1 << j) != 0)
             if resources is not None:
                 for r in range(1, resources):
-                    enters &= load(all_used, r, 0) < bound[r, j]
+                    enters &= load_native(all_used, r, first) < bound[r, j]
                 for r in range(1, resources):
-                    store(all_used, r, 0, _moved(load(all_used, r, 0), enters, departs, size[r, j]))
+                    store(
+                        all_used,
+                        r,
+                        first,
+                        _moved(load_native(all_used, r, first), enters, departs, size[r, j]),
+                    )
             used = _moved(used, enters, departs, size[0, j])
-            store(calls, j, 0, _moved(held, enters, departs, 1))
-            counts = load(tally, j, 0)
+            store(calls, j, first, _moved(held, enters, departs, 1))
+            counts = load_native(tally, j, first)
             counts = where(enters, counts + _OFFERED, where(arrives, counts + _REFUSED, counts))
-            store(tally, j, 0, counts)
-    store(all_used, 0, 0, used)
+            store(tally, j, first, counts)
+    store(all_used, 0, first, used)
     for row, word in enumerate((s0, s1, s2, s3)):
-        store(generator, row, 0, word)
+        store(generator, row, first, word)
 
 
 @inlined

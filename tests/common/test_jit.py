@@ -101,12 +101,12 @@ def test_an_edit_recompiles_just_what_it_can_change(toy, edit, expected):
     assert toy.run() == expected
 
 
-def test_a_cached_step_is_linked_into_a_new_kernel_and_python_cannot_call_it(toy):
+def test_a_step_is_cached_only_inside_its_kernels_and_python_cannot_call_it(toy):
     toy.edit("toy_steps", "inlined", "step")
     assert toy.run() == (6, False)
     toy.edit("toy_kernels", "high - pair", "high + pair")
     assert [toy.run(), toy.run()] == [(10, False), (10, True)]
-    assert len(toy.entries()) == 3
+    assert len(toy.entries()) == 2
     with pytest.raises(TypeError, match="only a kernel"):
         sys.modules["toy_steps"].widened(1)
 
@@ -222,3 +222,18 @@ def test_a_kernel_calls_python_and_its_error_is_kept(run):
     assert run(callback.address, 5) == 3 + 5 + 10
     with pytest.raises(ZeroDivisionError):
         callback.reraise()
+
+
+@jit.step
+def _ends_of(table, row):
+    return table[row, -1] + table[-1][row] + table[row, table.shape[1] - 2]
+
+
+@jit.kernel
+def _through_a_step(table, row):
+    return _ends_of(table, row) + _ends_of(table, 0)
+
+
+def test_a_constant_index_in_a_step_counts_from_the_end():
+    table = 2.0 ** np.arange(9).reshape(3, 3)
+    assert _through_a_step(table, 1) == (32 + 128 + 16) + (4 + 64 + 2)

@@ -50,20 +50,35 @@ def test_floats(form):
 
 
 @kernel
+def _shifted_in_pieces(given, out):
+    lanes = simd.native_bytes() // 8
+    for first in range(0, out.shape[1], lanes):
+        present = simd.load_native(given, 0, first)
+        store(out, 0, first, simd.shifted(present, simd.load_native(given, 0, first + lanes)))
+
+
+@FORMS
+def test_native_lanes_cover_a_row(form):
+    given, out = np.arange(32.0)[None], np.zeros((1, 16))
+    form(_shifted_in_pieces)(given, out)
+    assert (out == given[:, 1:17]).all()
+
+
+@kernel
 def _on_bits_and_counts(given, out):
     a = load(given, 0, 0)
     simd.put(out, 1, simd.as_floats(simd.as_words(a / 4) + (1 << 52)))
     simd.put(out, 20, 7)
     simd.put(out, 40, where(a < 0, a, 0))
     store(given, 1, 0, simd.load_half(given, 0, 1))
-    return simd.count_true(a > 2), simd.count_below(given[0], 2, 1.0), where(len(out) < 5, 1, 2)
+    return simd.count_below(given[0], 2, 1.0), where(len(out) < 5, 1, 2)
 
 
 @FORMS
 def test_bits_counts_and_flat_arrays(form):
     values, out = np.arange(16.0) - 3, np.zeros(56)
     given = np.array([values, 0 * values])
-    assert form(_on_bits_and_counts)(given, out) == (10, 2, 2)
+    assert form(_on_bits_and_counts)(given, out) == (2, 2)
     assert (out[1:17] == values / 2 + (values == 0) * 2.0**-1022).all()
     assert out[19:37].tolist() == [0, *[7] * 16, 0]
     assert (out[40:] == np.minimum(values, 0)).all()

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ....common import simd
 from ....common.arrays import Floats
 from ....common.jit import bare_kernel, step
-from ....common.simd import count_true, load, put, where
+from ....common.simd import WINDOW, count_below, load, put, where
 from ....model.compiled import Model
 from ...runs import stream
 from ..random_lanes import Generators, fill_exponential, fill_uniform, new_generators
@@ -41,9 +41,10 @@ _MARGIN = 2 * _LANES
 CURSOR = record(
     **dict.fromkeys(["begin", "end", "until", "low", "high", "gap"], float),
     **dict.fromkeys(["first_period", "period", "factor"], float),
-    **dict.fromkeys(["row", "rows", "demand_row", "column", "columns"], np.uint32),
     **dict.fromkeys(["has_exponential", "has_empirical", "has_others"], bool),
-    **dict.fromkeys(["block_size", "next_key"], np.int64),
+    **dict.fromkeys(
+        ["row", "rows", "demand_row", "column", "columns", "block_size", "next_key"], np.int64
+    ),
 )
 
 
@@ -99,7 +100,7 @@ def saved_demand(source: Source) -> Floats:
 def restore_demand(source: Source, saved: Floats) -> None:
     """Make a source's one run go on with the demand of `saved_demand`."""
     cursor = source.cursor[0]
-    cursor.first_period, cursor.factor, cursor.demand_row = saved
+    cursor.first_period, cursor.factor, cursor.demand_row = saved[0], saved[1], int(saved[2])
 
 
 def draw_seconds(model: Model, traffic: Traffic, duration: float) -> float:
@@ -215,16 +216,16 @@ def _draw_times(
     those that lie in the stretch.
     """
     cursor, count = source.cursor[0], 0
-    first_column = np.int64(cursor.column)
-    columns = np.int64(cursor.columns) - first_column
+    first_column, points = cursor.column, source.variates[_POINTS]
+    columns = cursor.columns - first_column
     while True:
-        stretch = source.timetable.stretches[cursor.row]
-        points = load(source.variates, _POINTS, first_column + count)
-        times = stretch.begin + (points - cursor.low) * cursor.gap
+        stretch, column = source.timetable.stretches[cursor.row], first_column + count
+        inside = count_below(points, column, cursor.high)
+        inside += count_below(points, column + WINDOW, cursor.high)
+        times = stretch.begin + (load(source.variates, _POINTS, column) - cursor.low) * cursor.gap
         put(source.block.time, filled + count, where(times < stretch.last, times, stretch.last))
-        put(source.slots, filled + count, stretch.slot)
         put(source.rows, count, cursor.row)
-        inside = count_true(points < cursor.high)
+        put(source.slots, filled + count, stretch.slot)
         count += inside
         if inside < _LANES:
             is_last = count < columns and cursor.until >= cursor.end
@@ -238,9 +239,9 @@ def _draw_times(
 @step
 def _next_stretch(traffic: Traffic, source: Source, rng: np.random.Generator) -> None:
     cursor, timetable = source.cursor[0], source.timetable
-    row = np.uint32(0 if cursor.until == cursor.begin else cursor.row + 1)
+    row = 0 if cursor.until == cursor.begin else cursor.row + 1
     if row >= cursor.rows or timetable.stretches[row].begin != cursor.until:
-        row = np.uint32(0)
+        row = 0
         cursor.rows = fill_timetable(traffic, timetable, cursor.until, cursor.end)
     stretch = timetable.stretches[row]
     length, gap = stretch.end - stretch.begin, stretch.gap
@@ -269,7 +270,7 @@ def _draw_classes(source: Source, filled: int, count: int) -> None:
     fill_uniform(source.generators, source.variates, _FRESH, count)
     for n in range(count):
         row, point = source.rows[n], source.variates[_FRESH, n] * classes
-        j = np.uint32(point)
+        j = int(point)
         class_of[n] = where(point < cuts[row, j], j, aliases[row, j])
 
 
@@ -300,13 +301,13 @@ def _draw_holding_times(
     if cursor.has_exponential:
         fill_exponential(source.generators, source.variates, _FRESH, count)
         for n in range(count):
-            durations[n] = fresh[n] * traffic.streams[np.uint32(class_of[n])].mean_holding
+            durations[n] = fresh[n] * traffic.streams[class_of[n]].mean_holding
     if cursor.has_empirical:
         fill_uniform(source.generators, source.variates, _FRESH, count)
         for n in range(count):
-            stream = traffic.streams[np.uint32(class_of[n])]
+            stream = traffic.streams[class_of[n]]
             if stream.law == EMPIRICAL:
-                chosen = np.uint32(stream.first_value + int(fresh[n] * stream.value_count))
+                chosen = stream.first_value + int(fresh[n] * stream.value_count)
                 durations[n] = traffic.values[chosen] * stream.mean_holding
     if cursor.has_others:
         for n in range(count):

@@ -181,17 +181,19 @@ def _change_units(system: System, state: State, route: int, scale: int, now: flo
 
 
 @step
-def patience_of(system: System, attempt: Attempt) -> float:
-    """Return how long an attempt would wait before it gave up."""
+def patience_of(system: System, attempt: Attempt, enough: float) -> float:
+    """Return how long an attempt would wait before it gave up, or any time above `enough`."""
     traffic = system.classes[attempt.class_of]
     if traffic.has_timeout or traffic.patience == math.inf:
         return float(traffic.patience)
-    return float(traffic.patience * -math.log(uniform(attempt, PATIENCE)))
+    draw = uniform(attempt, PATIENCE)
+    at_least = traffic.patience * (1 - draw)  # This often spares the logarithm.
+    return float(at_least if at_least > enough else traffic.patience * -math.log(draw))
 
 
 @step
 def _wait(system: System, state: State, attempt: Attempt, now: float) -> None:
-    slot = put_aside(state, attempt, now + patience_of(system, attempt))
+    slot = put_aside(state, attempt, now + patience_of(system, attempt, math.inf))
     if slot != NONE:
         enqueue(state, slot, now)
     state.classes[attempt.class_of].queued += 1

@@ -8,20 +8,18 @@ from numpy.typing import NDArray
 
 from ....common.arrays import Floats, Ints
 from ....common.jit import step
-from ....common.simd import WINDOW, count_below, put, where
+from ....common.simd import WINDOW, count_below, put
 from ....model.compiled import UNLIMITED, Model
 from ..event.arrivals import pick
 from ..event.records import Records, Requests, record
 from ..event.source import Source
 from ..event.state import just_before
 
-#: Numba tests each signed index for a count from the end, which would double the work here.
-Index: TypeAlias = np.uint32
-Indices: TypeAlias = NDArray[Index]
+Indices: TypeAlias = NDArray[np.uint32]
 
 #: A call takes `steps` of a `counter`, and is admitted only if at most `limit` of that is taken.
 #: A counter is a resource, or the calls of a class that has a threshold.
-NEED = record(steps=np.int64, limit=np.int64, counter=np.uint32)
+NEED = record(steps=np.int64, limit=np.int64, counter=np.int64)
 #: Arrivals in a bucket of time, on average. One `WINDOW` then nearly always covers a bucket.
 _PER_BUCKET = 2
 _EPSILON, _TINY = 2.0**-52, 1e-300
@@ -45,8 +43,6 @@ class Scratch(NamedTuple):
     #: By arrival, what leaves just before it: with one counter the amount, and otherwise the first
     #: of a list of calls, counting from 1.
     leaving: Ints
-    lengths: Floats  #: by arrival, the holding time as far as the run goes
-    refused: Indices  #: the arrivals that were
     taken: Ints  #: by counter
 
 
@@ -91,8 +87,6 @@ def new_scratch(needs: Records, block: Requests) -> Scratch:
     return Scratch(
         bucket_starts=np.empty(room // _PER_BUCKET + 3, np.uint32),
         leaving=np.empty(room, np.int64),
-        lengths=np.empty(room),
-        refused=np.empty(room, np.uint32),
         taken=np.empty(needs["counter"].max() + 1, np.int64),
     )
 
@@ -111,29 +105,19 @@ def serve_block(
 
     A refused request is left among the calls as one that has long ended.
     """
-    block, end = source.block, source.cursor[0].end
+    block = source.block
     ends, class_of = calls.ends[held:], calls.class_of[held:]
     for n in range(count):
         # A holding time that would be lost in rounding must still end after its own arrival.
         time, class_of[n] = block.time[n], block.class_of[n]
         ends[n] = time + max(block.duration[n], abs(time) * _EPSILON + _TINY)
-    for n in range(count):
-        scratch.lengths[n] = min(block.duration[n], end - block.time[n])
     _find_first_after(calls, held + count, block.time, count, scratch.bucket_starts)
     for n in range(count + 1):
         scratch.leaving[n] = 0
     if len(scratch.taken) == needs.shape[1] == 1:
-        refusals = _admit_by_amounts(needs, calls, scratch, held, count, tally)
+        _admit_by_amounts(needs, calls, scratch, held, source, count, tally)
     else:
-        refusals = _admit_by_lists(needs, calls, scratch, held, count, tally)
-
-    for n in range(count):
-        tally.slot_requests[source.slots[n], class_of[n]] += 1
-    for refusal in range(refusals):
-        n = scratch.refused[refusal]
-        tally.lost[class_of[n]] += 1
-        tally.slot_lost[source.slots[n], class_of[n]] += 1
-        ends[n] = -math.inf
+        _admit_by_lists(needs, calls, scratch, held, source, count, tally)
 
 
 @step
@@ -167,58 +151,75 @@ def _find_first_after(
 
 @step
 def _admit_by_amounts(
-    needs: Records, calls: Calls, scratch: Scratch, held: int, count: int, tally: Tally
-) -> int:
-    """With one counter, the departures before an arrival add up to one amount, with no branch."""
+    needs: Records,
+    calls: Calls,
+    scratch: Scratch,
+    held: int,
+    source: Source,
+    count: int,
+    tally: Tally,
+) -> None:
+    """With one counter, the departures before an arrival add up to one amount.
+
+    All are added beforehand, and that of a refused request is taken back.
+    """
     taken, leaving, only_need = 0, scratch.leaving, needs[:, 0]
     for call in range(held):
-        size = only_need[calls.class_of[call]].steps
-        taken += size
-        leaving[calls.first_after[call]] += size
-    class_of, first_after, refusals = calls.class_of[held:], calls.first_after[held:], np.uint32(0)
+        taken += only_need[calls.class_of[call]].steps
+    for call in range(held + count):
+        leaving[calls.first_after[call]] += only_need[calls.class_of[call]].steps
     for n in range(count):
-        j = class_of[n]
+        need = only_need[source.block.class_of[n]]
         taken -= leaving[n]
-        fits = taken <= only_need[j].limit
-        size = where(fits, only_need[j].steps, 0)
-        taken += size
-        leaving[first_after[n]] += size
-        refusals = _note(scratch, tally, np.uint32(n), j, fits, refusals)
-    return int(refusals)
+        fits = taken <= need.limit
+        if fits:
+            taken += need.steps
+        else:
+            leaving[calls.first_after[held + n]] -= need.steps
+            calls.ends[held + n] = -math.inf
+        _count(source, n, fits, tally)
 
 
 @step
 def _admit_by_lists(
-    needs: Records, calls: Calls, scratch: Scratch, held: int, count: int, tally: Tally
-) -> int:
-    taken, leaving, refusals = scratch.taken, scratch.leaving, np.uint32(0)
+    needs: Records,
+    calls: Calls,
+    scratch: Scratch,
+    held: int,
+    source: Source,
+    count: int,
+    tally: Tally,
+) -> None:
+    taken, leaving = scratch.taken, scratch.leaving
     for counter in range(len(taken)):
         taken[counter] = 0
     for call in range(held + count):
-        j, fits = calls.class_of[call], True
-        if call >= held:
-            n = np.uint32(call - held)
-            gone = np.uint32(leaving[n])
+        j, n, fits = calls.class_of[call], call - held, True
+        if n >= 0:
+            gone = leaving[n]
             while gone:
-                gone = np.uint32(gone - 1)
-                change_taken(needs, taken, calls.class_of[gone], -1)
-                gone = calls.next_leaving[gone]
+                change_taken(needs, taken, calls.class_of[gone - 1], -1)
+                gone = calls.next_leaving[gone - 1]
             fits = would_fit(needs, taken, j)
-            refusals = _note(scratch, tally, n, j, fits, refusals)
+            _count(source, n, fits, tally)
         if fits:
             change_taken(needs, taken, j, 1)
             calls.next_leaving[call] = leaving[calls.first_after[call]]
             leaving[calls.first_after[call]] = call + 1
-    return int(refusals)
+        else:
+            calls.ends[call] = -math.inf
 
 
 @step
-def _note(scratch: Scratch, tally: Tally, n: Index, j: Index, fits: bool, refusals: Index) -> Index:
-    """Count arrival `n`, and list it if it is refused. Return the length of that list."""
+def _count(source: Source, n: int, is_admitted: bool, tally: Tally) -> None:
+    block, j, slot = source.block, source.block.class_of[n], source.slots[n]
     tally.requests[j] += 1
-    tally.busy[j] += where(fits, scratch.lengths[n], 0.0)
-    scratch.refused[refusals] = n
-    return np.uint32(refusals + (not fits))
+    tally.slot_requests[slot, j] += 1
+    if is_admitted:
+        tally.busy[j] += min(block.duration[n], source.cursor[0].end - block.time[n])
+    else:
+        tally.lost[j] += 1
+        tally.slot_lost[slot, j] += 1
 
 
 @step
@@ -240,7 +241,7 @@ def change_taken(needs: Records, taken: Ints, j: int, calls: int) -> None:
 @step
 def keep_calls(calls: Calls, count: int, time: float) -> int:
     """Keep those of the first `count` calls that are in progress up to `time`; return how many."""
-    kept = np.uint32(0)
+    kept = 0
     put(calls.ends, count, -math.inf)
     for first in range(0, count, WINDOW):
         if count_below(calls.ends, first, time) < WINDOW:
@@ -248,5 +249,5 @@ def keep_calls(calls: Calls, count: int, time: float) -> int:
             for n in range(WINDOW):
                 end = ends[n]
                 calls.ends[kept], calls.class_of[kept] = end, class_of[n]
-                kept = np.uint32(kept + (end >= time))
-    return int(kept)
+                kept += end >= time
+    return kept
