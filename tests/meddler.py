@@ -1,6 +1,10 @@
 """A listener that interferes with a simulation in mid-run."""
 
 
+def interrupt():
+    raise KeyboardInterrupt
+
+
 class Meddler:
     """Does something once, when a simulation is part of the way through."""
 

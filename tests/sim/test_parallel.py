@@ -10,16 +10,12 @@ from blockcost.common import feedback
 from blockcost.model.compiled import compile_scenario
 from blockcost.sim.execution import job, runner
 from blockcost.sim.simulate import Simulator
-from meddler import Meddler
+from meddler import Meddler, interrupt
 from support import agrees, cli, reference
 
 import blockcost as bc
 
 LINK = reference("link")
-
-
-def interrupt():
-    raise KeyboardInterrupt
 
 
 def figures(result):

@@ -16,6 +16,12 @@ pytest.importorskip("distributed")
 
 SIMULATE = ["simulate", REFERENCE / "link.toml", "--runs", 3 * 10**6, "--seed", 5, "--json"]
 TAIL = ["tail", REFERENCE / "overlap.toml", "--above", 40, "--method=rare", "--seed", 5, "--json"]
+FIRST_COME = """
+capacity = 4
+horizon = 20
+start = "empty"
+classes = [{ name = "a", arrival_rate = 4, mean_holding = 1, wait = { mean_patience = 2 } }]
+"""
 
 
 def test_a_cluster_gives_the_same_bits_whatever_is_lost(tmp_path, capsys, monkeypatch):
@@ -24,6 +30,10 @@ def test_a_cluster_gives_the_same_bits_whatever_is_lost(tmp_path, capsys, monkey
         remote = ["--scheduler", address]
         assert cli(capsys, *SIMULATE, *remote)[:2] == simulated
         assert cli(capsys, *TAIL, *remote)[:2] == tail
+        (queue := tmp_path / "queue.toml").write_text(FIRST_COME)
+        for scenario in (REFERENCE / "farm-12.toml", queue):
+            command = ["simulate", scenario, "--runs=50000", "--seed=5", "--json"]
+            assert cli(capsys, *command, *remote)[:2] == cli(capsys, *command)[:2]
 
         ours = cluster.versions()
         for name, value, expected, words in [
