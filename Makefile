@@ -28,9 +28,10 @@ docs: $(VENV)/.docs
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.bench
-	$(BIN)/python benchmarks/engines.py docs/figures/engines.png
+	$(BIN)/python benchmarks/engines.py --chart docs/figures/engines.png
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/agreement.py
 	$(BIN)/python benchmarks/tails.py
 	$(BIN)/python benchmarks/pricing.py
 	$(BIN)/python benchmarks/logs.py

@@ -1,128 +1,117 @@
-"""Offered calls per CPU second on one core: blockcost beside cimba, SimPy and plain C.
+"""Requests per CPU second on one core: blockcost beside its baseline release, plain C and cimba.
 
-Every workload starts empty, since the peers have no stationary start. A time counts only if the
-mean cost agrees with the exact one. Give a path to draw the chart there.
+A time counts only if the mean cost is right. It is checked against the exact one where there is
+one, and otherwise against the C loop's.
 """
 
+import argparse
+import json
 import math
-import sys
-import warnings
+import subprocess
 from pathlib import Path
 
+import baseline
 import numpy as np
+import timing
 from blockcost.analytic.cost.moments import shadow_moments
 from blockcost.model.compiled import compile_scenario
 from blockcost.report import colours, figures
 from blockcost.report.page import Chart
 from peers import Plain, c_loop, cimba_events, simpy_by_hand
-from workloads import cpu_timed, header, nudged, reference, row, two_classes
+from timing import WORKLOADS, Timing, time_blockcost, timed, workload
+from workloads import header, reference, row
 
-import blockcost as bc
-
-SECONDS = 1.5
-WORKLOADS = {
-    "link": reference("link"),
-    "backbone": reference("backbone"),
-    "many-classes": reference("many-classes"),
-    "reservation": reference("reservation"),
-    "optimal table": reference("premium").replace(policy="optimal"),
-    "500-fold holding": two_classes(20, 20, (500, 0.002, 1, 1), (6, 1, 3, 4)),
-    "500-fold, brief class nearly idle": two_classes(20, 100, (6, 0.002, 1, 1), (6, 1, 3, 4)),
-    "10,000 units": two_classes(10_000, 10, (6000, 1, 1, 1), (4000, 1, 1, 3)),
-}
+TOOLS = ("blockcost", baseline.COMMIT, "C loop", "cimba")
+#: These have general holding times, or too many states.
+WITHOUT_EXACT_COST = ("farm-12", "farm-100", "gpu-cluster", "nsfnet")
+MOST_STANDARD_ERRORS = 4.5
 
 
-def through_the_api(scenario, runs, engine="compiled"):
-    found = bc.simulate(scenario, runs=runs, rng=1, workers=1, engine=engine)
-    return found.shadow.mean().value, found.arrivals
+def time_peer(module, system):
+    def simulate(runs):
+        costs, requests = module.simulate(system, runs)
+        return np.mean(costs), requests
+
+    return timed(simulate)
 
 
-def peer(module):
-    def simulate(scenario, runs):
-        costs, offered = module.simulate(Plain.of(scenario), runs)
-        return np.mean(costs), offered
-
-    return simulate
+def time_baseline(name):
+    command = [baseline.python(), timing.__file__, name]
+    found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return found and Timing(*found)
 
 
-TOOLS = {
-    "blockcost": through_the_api,
-    "C loop": peer(c_loop),
-    "cimba": peer(cimba_events),
-    "SimPy": peer(simpy_by_hand),
-}
+def checked_rates(name, timings):
+    """Return the rates of some timings, by tool, or stop if one of their answers is wrong."""
+    if name in WITHOUT_EXACT_COST:
+        costs, _ = c_loop.simulate(Plain.of(workload(name)), 2 * timings["C loop"].runs)
+        mean, variance, its_runs = costs.mean(), costs.var(), len(costs)
+    else:
+        # Classes that merge have the same cost to five digits, and far fewer states.
+        exact = reference(name).replace(start="empty") if name == "many-classes" else workload(name)
+        (mean, variance), its_runs = shadow_moments(compile_scenario(exact)), math.inf
+    for tool, found in timings.items():
+        error = math.sqrt(variance * (1 / found.runs + 1 / its_runs))
+        if abs(found.mean_cost - mean) > MOST_STANDARD_ERRORS * error:
+            raise SystemExit(f"{name}: {tool} found a mean cost of {found.mean_cost}, not {mean}")
+    return {tool: found.rate for tool, found in timings.items()}
 
 
-def speed(simulate, scenario, exact):
-    """Raise the runs until they take long enough to time, which also warms any compiler."""
-    runs, seconds = 2, 0.0
-    simulate(scenario, runs)
-    while seconds < SECONDS / 2:
-        runs = math.ceil(runs * min(SECONDS / seconds, 30)) if seconds else runs
-        (mean, offered), seconds = cpu_timed(simulate, scenario, runs)
-    if exact and abs(mean - exact[0]) > 4.5 * math.sqrt(exact[1] / runs):
-        raise SystemExit(f"mean cost {mean} over {runs} runs, but the exact one is {exact[0]}")
-    return offered / seconds
-
-
-def draw(speeds, axes):
-    for t, tool in enumerate(TOOLS):
-        rows = np.arange(len(speeds)) + 0.2 * t - 0.3
-        axes.barh(
-            rows,
-            [found[tool] for found in speeds.values()],
-            0.2,
-            label=tool,
-            color=colours.PALETTE[t],
+def compiled_tools(names):
+    """Print the main table, and return its rates by workload and tool."""
+    header("Workload", *(f"{tool}, M/s" for tool in TOOLS), *(f"× {tool}" for tool in TOOLS[1:]))
+    table = {}
+    for name in names:
+        scenario = workload(name)
+        timings = [time_blockcost(scenario), time_baseline(name)]
+        timings += [time_peer(peer, Plain.of(scenario)) for peer in (c_loop, cimba_events)]
+        answered = {tool: found for tool, found in zip(TOOLS, timings, strict=True) if found}
+        rates = table[name] = checked_rates(name, answered)
+        row(
+            f"`{name}`",
+            *(f"{rates[tool] / 1e6:.3g}" if tool in rates else "refused" for tool in TOOLS),
+            *(f"{rates['blockcost'] / rates[t]:.1f}" if t in rates else "" for t in TOOLS[1:]),
         )
-    axes.set_yticks(range(len(speeds)), list(speeds))
-    axes.set(xscale="log", xlabel="Offered calls per CPU second", ylim=(len(speeds) - 0.5, -0.5))
+    return table
+
+
+def simpy_models(table):
+    header("Workload", "SimPy engine, M/s", "SimPy by hand, M/s", "Compiled ÷ by hand")
+    for name in (name for name in ("link", "backbone") if name in table):
+        scenario = workload(name)
+        timings = {
+            "the SimPy engine": time_blockcost(scenario, "simpy"),
+            "SimPy by hand": time_peer(simpy_by_hand, Plain.of(scenario)),
+        }
+        engine, by_hand = checked_rates(name, timings).values()
+        ratio = table[name]["blockcost"] / by_hand
+        row(f"`{name}`", f"{engine / 1e6:.3g}", f"{by_hand / 1e6:.3g}", f"{ratio:,.0f}")
+
+
+def draw(table, axes):
+    for t, tool in enumerate(("blockcost", "C loop", "cimba")):
+        rates = [found[tool] for found in table.values()]
+        places = np.arange(len(table)) + 0.27 * (t - 1)
+        axes.barh(places, rates, 0.27, label=tool, color=colours.PALETTE[t])
+    axes.set_yticks(range(len(table)), list(table))
+    axes.set(xscale="log", xlabel="Requests per CPU second", ylim=(len(table) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)
-    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), columnspacing=1)
+    axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), columnspacing=1)
 
 
 def main():
-    warnings.simplefilter("ignore", bc.BlockcostWarning)
-    speeds = {}
-    header("Workload", *(f"{tool}, M/s" for tool in TOOLS), "× C", "× cimba", "× SimPy")
-    for name, scenario in WORKLOADS.items():
-        scenario = scenario.replace(start="empty")
-        exact = shadow_moments(compile_scenario(scenario))
-        scenario = nudged(scenario) if name == "many-classes" else scenario
-        found = speeds[name] = {
-            tool: speed(simulate, scenario, exact) for tool, simulate in TOOLS.items()
-        }
-        ours, *others = found.values()
-        row(
-            name,
-            *(f"{rate / 1e6:.3g}" for rate in found.values()),
-            *(f"{ours / rate:,.0f}" for rate in others),
-        )
-
-    link, backbone = reference("link"), reference("backbone")
-    profile = {"every": 1, "rates": [6 + 3 * math.sin(math.pi * hour / 12) for hour in range(24)]}
-    empirical = {"law": "empirical", "values": np.random.default_rng(1).lognormal(size=500)}
-    real = link.replace(
-        horizon=24,
-        start="empty",
-        classes=[link.classes[0].replace(arrival_rate=profile, holding=empirical), link.classes[1]],
-    )
-    header("blockcost's own engines", "Compiled, M/s", "SimPy, M/s", "Ratio")
-    for name, scenario in [
-        ("backbone", backbone),
-        ("link, stationary start", link),
-        ("hourly profile, empirical holding", real),
-    ]:
-        moments = None if scenario is real else shadow_moments(compile_scenario(scenario))
-        fast, slow = (
-            speed(lambda s, n, e=e: through_the_api(s, n, e), scenario, moments)
-            for e in ("compiled", "simpy")
-        )
-        row(name, f"{fast / 1e6:.3g}", f"{slow / 1e6:.3g}", f"{fast / slow:,.0f}")
-    for path in sys.argv[1:]:
-        Path(path).write_bytes(
-            figures.render(figures.draw([Chart("", "", lambda axes: draw(speeds, axes))]), "png")
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
+    parser.add_argument("--chart", type=Path, metavar="PNG", help="where to draw the rates")
+    asked = parser.parse_args()
+    if unknown := set(asked.names) - set(WORKLOADS):
+        parser.error(f"no workload is named {unknown.pop()}; choose from {', '.join(WORKLOADS)}")
+    table = compiled_tools(asked.names or WORKLOADS)
+    if table.keys() & {"link", "backbone"}:
+        simpy_models(table)
+    if asked.chart:
+        chart = Chart("", "", lambda axes: draw(table, axes))
+        asked.chart.write_bytes(figures.render(figures.draw([chart]), "png"))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""Start-up time, memory, and how the simulator scales with runs, horizon, cores and a cluster."""
+"""How the simulator's time and memory scale with the runs, the horizon, cores and a cluster."""
 
-import os
+import multiprocessing
 import pickle
-import subprocess
-import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import loopback
 from blockcost.model.compiled import compile_scenario
@@ -14,25 +14,18 @@ from blockcost.sim.execution import cluster
 from blockcost.sim.execution.job import Task
 from blockcost.sim.simulate import Simulator
 from peers import Plain, c_loop
-from workloads import header, reference, row
+from timing import WORKLOADS, workload
+from workloads import cpu_timed, header, reference, row
 
 import blockcost as bc
 
-
-def in_new_process(*arguments, **environment):
-    """Return the wall seconds, peak MB and output of a Python process."""
-    began = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, output
+#: For each kernel a workload, and runs that take about half a second.
+SIZES = {
+    "uniformized": ("backbone", 25_000),
+    "look-ahead": ("farm-100", 25_000),
+    "first-come": ("M/M/20", 800),
+    "event-driven": ("call-centre", 40_000),
+}
 
 
 def wall(function, *args, **kwargs):
@@ -45,30 +38,45 @@ def wall(function, *args, **kwargs):
     return min(times)
 
 
+def seconds_and_memory(kernel, name, runs, horizons):
+    """Return the CPU seconds of a simulation, and the peak MB of the process."""
+    warnings.simplefilter("ignore", bc.BlockcostWarning)
+    scenario = workload(name) if name in WORKLOADS else reference(name).replace(start="empty")
+    simulator = Simulator(compile_scenario(scenario))
+    simulator.use(kernel)
+    simulator.run(1, 1, workers=1)
+    simulator = Simulator(compile_scenario(scenario.replace(horizon=horizons * scenario.horizon)))
+    simulator.use(kernel, runs)
+    _, seconds = cpu_timed(simulator.run, runs, 1, workers=1)
+    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return seconds, int(kilobytes) / 1024
+
+
 def growth():
-    header("`link`: runs", "Horizon", "Seconds", "Peak MB")
-    program = (
-        "import time, blockcost as bc; s = bc.example('link').replace(horizon={1});"
-        "bc.simulate(s.replace(horizon=10)); t = time.perf_counter();"
-        "bc.simulate(s, runs={0}, workers=1); t = time.perf_counter() - t;"
-        "print(t, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    header(
+        "Kernel", "Workload", "CPU seconds", "10 × runs", "10 × horizon", "As one run", "Peak MB"
     )
-    for runs, horizon in [
-        (500_000, 100),
-        (5_000_000, 100),
-        (500_000, 1000),
-        (1, 10**6),
-        (1, 10**7),
-    ]:
-        seconds, kilobytes = map(
-            float, in_new_process("-c", program.format(runs, horizon))[2].split()
-        )
-        row(f"{runs:,}", f"{horizon:,}", f"{seconds:.2f}", f"{kilobytes / 1024:.0f}")
+    fresh = {"max_tasks_per_child": 1, "mp_context": multiprocessing.get_context("spawn")}
+    with ProcessPoolExecutor(1, **fresh) as pool:
+        for kernel, (name, runs) in SIZES.items():
+            together = 32 if kernel == "uniformized" else 1
+            # The first fills the cache, since compiling takes more memory than any run.
+            sizes = [
+                (1, 1),
+                (runs, 1),
+                (10 * runs, 1),
+                (runs, 10),
+                (together, 10 * runs / together),
+            ]
+            _, *found = (pool.submit(seconds_and_memory, kernel, name, *s).result() for s in sizes)
+            (usual, *larger), memory = zip(*found, strict=True)
+            ratios = (f"× {seconds / usual:.1f}" for seconds in larger)
+            row(kernel, f"`{name}`", f"{usual:.2f}", *ratios, ", ".join(f"{m:.0f}" for m in memory))
 
 
 def cores():
     header("Two workers against one", "Speed-up")
-    for name, runs in [("backbone", 200_000), ("link", 10**7)]:
+    for name, runs in [("backbone", 100_000), ("farm-12", 700_000)]:
         one, two = (wall(bc.simulate, reference(name), runs=runs, workers=n) for n in (1, 2))
         row(f"blockcost, `{name}`", f"{one / two:.2f}")
     plain = Plain.of(reference("backbone"))
@@ -105,13 +113,6 @@ def task_overhead():
     row("Simulating one batch", f"{1e3 * wall(usual.work, 1, piece):.0f}")
 
 
-def agreement():
-    found = bc.run(reference("link"), runs=10**8, rng=1)
-    header("1e8 runs of `link`", "p-value", "Greatest gap in the cdf")
-    for cost, fit in found.comparison.items():
-        row(cost, f"{fit.p_value:.2f}", f"{fit.distance:.1e}")
-
-
 if __name__ == "__main__":
-    for part in (growth, cores, task_overhead, agreement):
+    for part in (growth, cores, task_overhead):
         part()

@@ -1,4 +1,4 @@
-"""Builds and calls gillespie.c."""
+"""Plain C: Gillespie's method where it suits, since it is the quicker, or else an event list."""
 
 import ctypes
 import subprocess
@@ -10,34 +10,38 @@ import numpy as np
 
 
 @cache
-def _library():
+def _built(name):
     with tempfile.TemporaryDirectory() as folder:
-        built = Path(folder) / "gillespie.so"
-        source = Path(__file__).with_name("gillespie.c")
+        source, built = Path(__file__).with_name(f"{name}.c"), Path(folder) / f"{name}.so"
         subprocess.run(
             ["cc", "-O3", "-march=native", "-shared", "-fPIC", source, "-o", built, "-lm"],
             check=True,
         )
-        library = ctypes.CDLL(str(built))
-    library.simulate.restype = ctypes.c_int64
-    return library
+        function = ctypes.CDLL(str(built)).simulate
+    function.restype = ctypes.c_int64
+    return function
+
+
+def _for_c(value):
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value).ctypes
+    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
 
 
 def simulate(system, runs):
-    costs = np.zeros(runs)
-    arrays = (
-        system.rate,
-        1 / system.holding,
-        system.cost,
-        system.size,
-        system.occupancy_limit,
-        system.stride,
-        system.table,
-        costs,
-    )
-    sizes = (
-        ctypes.c_int64(runs),
-        ctypes.c_double(system.horizon),
-        ctypes.c_int64(len(system.rate)),
-    )
-    return costs, _library().simulate(*sizes, *(array.ctypes for array in arrays))
+    costs, (classes, resources) = np.zeros(runs), system.size.shape
+    if system.is_markovian_link:
+        rate, holding, *rest = system.link_columns
+        name = "gillespie"
+        arguments = (system.places, 1 / system.patience, rate, 1 / holding, *rest, system.table)
+    else:
+        needs = np.nonzero(system.size)
+        most_calls = (system.occupancy_limit + 1).max(axis=0).sum()
+        name = "event_list"
+        arguments = (
+            *(resources, most_calls, system.rates.shape[1], system.every, system.values.shape[1]),
+            *(system.rates, system.holding, system.sigma, system.values, system.cost),
+            np.searchsorted(needs[0], np.arange(classes + 1)),
+            *(needs[1], system.size[needs], system.occupancy_limit[needs]),
+        )
+    return costs, _built(name)(*map(_for_c, (runs, system.horizon, classes, *arguments, costs)))

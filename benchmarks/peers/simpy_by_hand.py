@@ -9,15 +9,8 @@ class Link:
     def __init__(self, system, rng):
         self.env, self.rng, self.table = simpy.Environment(), rng, system.table.tolist()
         self.used = self.cell = self.offered = self.cost = 0
-        columns = (
-            system.rate,
-            system.holding,
-            system.cost,
-            system.size,
-            system.occupancy_limit,
-            system.stride,
-        )
-        for j, traffic in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        columns = (column.tolist() for column in system.link_columns)
+        for j, traffic in enumerate(zip(*columns, strict=True)):
             self.env.process(self.source(j, *traffic))
 
     def source(self, j, rate, holding, cost, size, occupancy_limit, stride):
