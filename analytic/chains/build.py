@@ -11,7 +11,7 @@ from ...common.arrays import Floats, Ints
 from ...common.errors import OutOfReach
 from ...model.compiled import UNLIMITED, Model
 from ...model.features import PAPER_MODEL, VARYING_RATES, Feature
-from ...model.methods import declare
+from ...model.methods import declare, in_words
 from ...model.stability import Overloaded, check_stable
 from ...model.traffic import mean_batch
 from ..bounds import peak_rates, poisson_sum_ceiling
@@ -62,6 +62,10 @@ def chain_of(model: Model, neglected: float = NEGLECTED) -> Chain:
 @cached_with_owner
 def _cached_chain(model: Model, neglected: float) -> Chain:
     MARKOV_CHAIN.require(model)
+    hiding = model.features & (Feature.OVERFLOW | Feature.SCHEDULE)
+    if hiding and Feature.PYTHON_POLICY in model.features:
+        # Its table is over the requests in progress, which then do not say what it sees as free.
+        raise OutOfReach(f"a Python policy cannot be tabulated under {in_words(hiding)}")
     if not LOSS_CHAIN.handles(model):
         return _with_cutoffs(replace(model), neglected)  # The cache needs it to hold a copy.
     chain = state_space(model).chain
