@@ -271,7 +271,7 @@ class ExactCost:
         return float(excess), float(slack)
 
     def __repr__(self) -> str:
-        return f"<exact cost law with mean {self.mean():.6g} and sd {self.std():.6g}>"
+        return f"<exact cost distribution with mean {self.mean():.6g} and sd {self.std():.6g}>"
 
 
 def _after_last(marks: Any) -> int:

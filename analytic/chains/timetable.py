@@ -22,8 +22,8 @@ from ...model.cycles import mean_rates, periods
 from .demand import RULE_ERROR, gamma_rule
 
 #: The chance of what is left out, unless a far tail asks for less. It leaves a probability of
-#: 1e-8 seven digits.
-NEGLECTED = 1e-15
+#: 1e-10 seven digits.
+NEGLECTED = 1e-17
 _MOST_SLOTS, _MOST_SEGMENTS = 20_000, 400_000
 #: Two boundaries this close, relative to the time covered, are one but for rounding.
 _ROUNDING = 1e-12

@@ -19,9 +19,7 @@ class CostCeiling:
     rates: Floats
     steps: Floats
     horizon: float
-    at_openings: (
-        float  #: the most that can be charged, in steps, at the moments when capacity rises
-    )
+    at_openings: float  #: the most that can be charged, in steps, as capacity rises
     tick_rate: float  #: a rate that no state's events exceed
 
     @classmethod
@@ -38,12 +36,12 @@ class CostCeiling:
                 rates.append(generator.charge_rates.max(axis=0, initial=0))
                 steps.append(generator.steps)
                 tick_rate = max(tick_rate, generator.tick_rate)
-                if regime.opening and (dearest := regime.opening.charges[0].max(initial=0)):
+                if regime.opening and (costliest := regime.opening.charges[0].max(initial=0)):
                     openings = _openings(timeline)
-                    at_openings += dearest * openings
+                    at_openings += costliest * openings
                     # As a rate too, so that no tilt is chosen at which z^cost overflows.
                     rates.append(np.array([max(openings, 1) / horizon]))
-                    steps.append(np.array([dearest]))
+                    steps.append(np.array([costliest]))
         return cls(np.concatenate(rates), np.concatenate(steps), horizon, at_openings, tick_rate)
 
     @property

@@ -24,12 +24,14 @@ _SPARE_LOG = 3.0
 #: Tilts are added round the best one until its neighbours' bounds are within this of its own.
 _NEIGHBOURING_LOG, _MOST_REFINEMENTS = 12, 12
 #: A tilt makes a pass slower in proportion to the growth rate that it causes. The first tilts go up
-#: to a fifth of the tick rate. Each extension multiplies that, unless it takes so many seconds.
-_FIRST_GROWTH, _MORE_GROWTH, _MOST_SECONDS = 0.2, 6, 5
+#: to half the tick rate. Each extension multiplies that, unless it takes so many seconds.
+_FIRST_GROWTH, _MORE_GROWTH, _MOST_SECONDS = 0.5, 6, 5
 #: Negative tilts, which bound the span from below, pay only once the mean is this share of its end.
 _LEAST_MEAN_SHARE = 0.45
 #: A tilt starts to matter when it multiplies the whole range of the cost to about this.
 _LEAST_EFFECT = 3
+#: Negative tilts go up to this many times the least. For a normal shape the best is about 20 times.
+_NEGATIVE_RANGE = 300
 
 
 def factors_at(part: GeneratingFunction, exponents: Numbers) -> Numbers:
@@ -89,8 +91,8 @@ class Cumulants:
             if self._has_negative or mean < _LEAST_MEAN_SHARE * high:
                 return int(max(low, 0)), float(high)
             self._has_negative = True
-            # The best one for a normal shape is about 20 times the least of these.
-            self._add(-np.geomspace(1, 300, REAL_LANES) * _LEAST_EFFECT / max(high - mean, 1))
+            gentlest = -_LEAST_EFFECT / max(high - mean, 1)
+            self._add(gentlest * np.geomspace(1, _NEGATIVE_RANGE, REAL_LANES))
 
     def _add(self, tilts: Floats) -> None:
         values = [part.at_real(factors_at(part, tilts), _TOLERANCE) for part in self.parts]

@@ -20,8 +20,9 @@ from ...common.jit import kernel
 from ...stats.cost_law import SMALLEST_ERROR, WANTED_ERROR, Window
 from ..chains.work import check_work
 from .cumulants import LOG_OUTSIDE, Cumulants, factors_at
-from .generating_function import ComplexValues, GeneratingFunction, RealValues
+from .generating_function import ComplexValues, GeneratingFunction
 from .reduced_basis import by_reduced_basis
+from .sweeps import RealValues
 from .tilted_generator import COMPLEX_LANES, EPSILON, REAL_LANES, Numbers
 
 _METHOD = "Fourier inversion of the generating function"
@@ -29,8 +30,9 @@ _METHOD = "Fourier inversion of the generating function"
 _LOG_DROPPED, _LOG_NEGLIGIBLE = math.log(1e-11), math.log(1e-12)
 #: The error allowed in ln G at the tilt itself, which scales every probability; and in a bound.
 _SCALE_TOLERANCE, _BOUND_TOLERANCE = 1e-12, 0.5
-#: The Chebyshev series must reproduce that value to this, or to ten times the value's own error.
-_AGREEMENT = 1e-11
+#: The Chebyshev series must reproduce that value to the first figure, plus the second times that
+#: value's error, which is only an estimate, plus its own error up to the third.
+_AGREEMENT, _ERROR_MARGIN, _MOST_OWN_ERROR = 1e-11, 10, 1e-9
 #: Undoing the tilt far from its mean may overflow; the error bounds there are then vacuous.
 _LARGEST_FACTOR = 1e100
 #: Looking for frequencies to drop takes about so many real passes, and so much time besides.
@@ -71,8 +73,9 @@ def inverted_window(cumulants: Cumulants, tilt: float, *, prune: bool = True) ->
     spectrum, error, scale, relative = _spectrum(cumulants.parts, tilt, length, prune=prune)
     tilted = np.roll(fft.irfft(spectrum.conj(), length), -(first % length))
 
-    # Negative values are pure rounding error, so they test the estimate of it.
-    outside = 2 * math.exp(LOG_OUTSIDE)
+    outside = 2 * math.exp(LOG_OUTSIDE)  # One share on each side folds into the window.
+    # Each frequency stands for its conjugate too. Negative masses are pure rounding error, so they
+    # test the estimate of it.
     noise = max(2 * error.sum() / length, -2 * tilted.min(), EPSILON)
     # Summing the tail multiplies each frequency's error by that of a geometric series.
     gain = 2 / np.maximum(np.abs(np.expm1(-tilt + 2j * np.pi * frequencies / length)), 2 / length)
@@ -194,7 +197,7 @@ def _on_circle(
 
     block = in_full(slice(COMPLEX_LANES))
     own_error = math.exp(min(block.log_error[0] - reference.log[0], 0))
-    allowed = _AGREEMENT + 10 * reference.error[0] + min(own_error, 100 * _AGREEMENT)
+    allowed = _AGREEMENT + _ERROR_MARGIN * reference.error[0] + min(own_error, _MOST_OWN_ERROR)
     if not (chebyshev := bool(abs(block.log[0] - reference.log[0]) < allowed)):
         check_work(part.seconds(chebyshev=False) * len(exponents) / COMPLEX_LANES, "this far tail")
         block = in_full(slice(COMPLEX_LANES))

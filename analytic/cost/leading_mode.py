@@ -15,7 +15,10 @@ from ..chains.chain import Chain
 from ..chains.propagation import FLOOR, IMPLICIT_STEP, LONG, POLISH, STEPS_PER_DOUBLING
 from .tilted_generator import EPSILON, REAL_LANES, Numbers, TiltedGenerator
 
+#: The solves after which the search is given up, that it usually takes, and that refine its rate.
 _MOST_STEPS, _TYPICAL_STEPS, _POLISHES = 200, 50, 2
+#: Measured seconds for one operation of the elimination, and for the interpreter in one solve.
+_SECONDS_PER_OPERATION, _SECONDS_PER_SOLVE = 4e-10, 1e-4
 #: Entries of the band for each lane; two copies of this many take half a gigabyte.
 _MOST_ENTRIES = 2_000_000
 #: The least change that is told from rounding error, which also grows with the ticks in a step.
@@ -42,7 +45,8 @@ def leading_mode_seconds(chain: Chain) -> float:
     if len(chain) * (2 * band + 1) > _MOST_ENTRIES:
         return np.inf
     # Elimination takes about band² operations for each entry of the vector, and the tests 30.
-    return _TYPICAL_STEPS * (len(chain) * REAL_LANES * (band**2 + 4 * band + 30) * 4e-10 + 1e-4)
+    operations = len(chain) * REAL_LANES * (band**2 + 4 * band + 30)
+    return _TYPICAL_STEPS * (operations * _SECONDS_PER_OPERATION + _SECONDS_PER_SOLVE)
 
 
 def leading_mode(

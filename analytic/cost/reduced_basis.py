@@ -26,13 +26,15 @@ from .tilted_generator import COMPLEX_LANES, Numbers
 
 #: The other modes must shrink beside G(|z|) by e to this power over the horizon.
 _LOG_DIED_OUT = -32
-#: The basis is given up after so many blocks of frequencies, or a third of all there are.
-_MOST_BLOCKS = 10
+#: The basis is given up after so many blocks of frequencies, or this share of all there are. It
+#: takes three at least: to grow, to be confirmed on a sample, and to be confirmed on all.
+_MOST_BLOCKS, _MOST_SHARE, _FEWEST_BLOCKS = 10, 1 / 3, 3
 #: A direction that adds less than this to the basis is rounding error.
 _INDEPENDENT = 1e-9
 #: The weights of a state with a smaller √π than this have underflowed.
 _LEAST_ROOT = 1e-140
-_NEWTON_STEPS = 3
+#: The eigenvalue lies close to the real one and Newton's method is quadratic, so few steps do.
+_NEWTON_STEPS = 4
 #: While the basis grows, about so many frequencies stand for all. So many are solved at once.
 _SAMPLE = 128
 
@@ -56,8 +58,8 @@ def by_reduced_basis(
     """
     chain, count = part.chain, len(exponents)
     is_reversible = chain.has_product_form and chain.is_constant and chain.start is None
-    most_blocks = min(_MOST_BLOCKS, count // (3 * COMPLEX_LANES))
-    if not (is_reversible and most_blocks > 2):
+    most_blocks = min(_MOST_BLOCKS, int(_MOST_SHARE * count / COMPLEX_LANES))
+    if not (is_reversible and most_blocks >= _FEWEST_BLOCKS):
         return None
     if chain.timetable.horizon < SETTLING * chain.memory:
         return None
@@ -134,7 +136,7 @@ def _leading_modes(matrices: Numbers, near: float) -> tuple[Numbers, Numbers]:
     """
     corner, edge, rest = matrices[:, 0, 0], matrices[:, 1:, :1], matrices[:, 1:, 1:]
     rate, identity = np.full(len(matrices), near, complex), np.eye(rest.shape[1])
-    for _ in range(_NEWTON_STEPS + 1):
+    for _ in range(_NEWTON_STEPS):
         x = np.linalg.solve(rate[:, None, None] * identity - rest, edge)[..., 0]
         rate += (corner + (edge[..., 0] * x).sum(axis=1) - rate) / (1 + (x**2).sum(axis=1))
     return rate, np.column_stack([np.ones(len(x)), x])

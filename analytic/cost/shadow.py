@@ -33,13 +33,18 @@ _QUICK_SECONDS = 0.25
 _LONG_SECONDS, _FINE_STEPS = 10, 100
 #: Refusals come in bursts, which typically triple the spread of a Poisson count.
 _BURSTINESS = 3
-#: The distribution spans about so many standard deviations each way, and so many of the dearest
+#: The distribution spans about so many standard deviations each way, and so many of the highest
 #: charge, which is what matters when costs are rare.
 _SPAN_IN_SDS, _SPAN_IN_CHARGES = 8, 60
 #: With so many charges expected the distribution is smooth, and about so many frequencies matter.
 _MANY_CHARGES, _SMOOTH_FREQUENCIES = 150, 100
 #: The real passes that find the tilt, the span and the scale.
 _SET_UP_PASSES = 3
+#: Chernoff's bound may be loose, so paths that are this much less likely than it are followed too.
+_LOG_BELOW_BOUND = 3 * LOG_OUTSIDE
+#: When the chain must leave out less, it leaves out this share of the error wanted in the tail.
+_SHARE_OF_ERROR = 0.01
+#: The relative error allowed in P(cost = 0).
 _ZERO_TOLERANCE = 1e-10
 _BY_BOUND, _FREE = "Chernoff's bound", "definition, as no request can be charged"
 
@@ -73,7 +78,7 @@ class ShadowSource:
 
     @cached_property
     def _shape(self) -> _Shape:
-        mean = variance = charges = dearest = 0.0
+        mean = variance = charges = costliest = 0.0
         for part in self._parts:
             chain, horizon = part.chain, self._model.horizon
             if chain.guess is not None and chain.is_constant:
@@ -85,10 +90,10 @@ class ShadowSource:
             else:
                 own_mean, own_variance = moments_in_steps([chain])
             mean, variance = mean + own_mean, variance + own_variance
-            dearest = max(dearest, part.steps.max())
+            costliest = max(costliest, part.steps.max())
             charges += 0 if part.moves.all() else own_mean / part.steps.mean()
         spread = _SPAN_IN_SDS * math.sqrt(variance)
-        highest = mean + spread + _SPAN_IN_CHARGES * dearest
+        highest = mean + spread + _SPAN_IN_CHARGES * costliest
         return _Shape(highest, highest - max(mean - spread, 0), charges)
 
     def seconds(self) -> float:
@@ -121,7 +126,9 @@ class ShadowSource:
         value, error = window.tail(focus)
         if self._omitted > max(WANTED_ERROR * value / 2, error):
             # This tail lies among the paths that were left out, so leave out fewer.
-            neglected = max(WANTED_ERROR * value / 100, self._neglected**3, SMALLEST_ERROR)
+            neglected = _SHARE_OF_ERROR * WANTED_ERROR * value
+            # The value may be mere rounding error, so go down by a power at a time.
+            neglected = max(neglected, self._neglected**3, SMALLEST_ERROR)
             with suppress(OutOfReach):
                 if neglected < self._neglected:
                     return ShadowSource(self._model, neglected).window(focus, alone=alone)
@@ -142,8 +149,7 @@ class ShadowSource:
 
         first, last = cumulants.span(tilt)
         length = int(max(min(last, highest), focus or 0)) + 2
-        # Chernoff's bound may be loose, so paths far less likely than it are followed too.
-        log_chance = max(log_bound + 3 * LOG_OUTSIDE, LOG_UNDERFLOW)
+        log_chance = max(log_bound + _LOG_BELOW_BOUND, LOG_UNDERFLOW)
         direct = direct_seconds(self._chains, length, log_chance)
         if last - first > limits.COST_STEPS:
             if length > limits.COST_STEPS:

@@ -40,6 +40,8 @@ _TERMS_PER_ROOT, _FIXED_TERMS = 18, 60
 #: A Chebyshev series ends when a term's square, beside the first one's, is rounding error, or is so
 #: large that the sum would be.
 _SQUARE_VANISHED, _SQUARE_DIVERGED = 1e-32, 1e12
+#: A vector's moduli add up to 1, and a sum below this has cancelled too far to give a growth rate.
+_CLEAR_SUM = 1e-3
 #: Multiplying by a weight below this would only make slow subnormal numbers.
 _LEAST_WEIGHT = 1e-290
 
@@ -84,7 +86,7 @@ class TiltedGenerator:
     def growth_rate(self, vector: Numbers) -> Numbers:
         """Return the rate at which each lane's sum grows; 0 where the sum has cancelled."""
         total = vector.sum(axis=0)
-        is_clear = np.abs(total) > 1e-3
+        is_clear = np.abs(total) > _CLEAR_SUM
         gained = (self._gains * vector[self.generator.costly]).sum(axis=0)
         return np.where(is_clear, gained / np.where(is_clear, total, 1), 0)
 
