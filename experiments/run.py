@@ -15,7 +15,7 @@ from ..sim.engines.simpy_model import SimPyModel
 from ..sim.options import Options, Seed
 from ..sim.simulate import with_own_model
 from ..stats.cost_figures import COSTS, Above, thresholds
-from ..stats.goodness_of_fit import Fit, goodness_of_fit
+from ..stats.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from .plain_traffic import scenario_or_plain
 from .pricing.curves import OccupancyCurves, price_curves
 from .simulate import SimulationData, overruns_default, simulation, simulator_for
@@ -33,7 +33,7 @@ class ComparisonData:
     scenario: LossSystem
     simulated: SimulationData | None
     exact: SolutionData | None
-    comparison: Mapping[str, Fit | None]
+    comparison: Mapping[str, GoodnessOfFit | None]
     price_curves: OccupancyCurves | None  #: the mean shadow price against occupancy
     simulated_warnings: tuple[str, ...]
     exact_warnings: tuple[str, ...]

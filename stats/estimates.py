@@ -23,6 +23,12 @@ class Estimate:
     low: float
     high: float
 
+    def __post_init__(self) -> None:
+        # NumPy's scalars would print with their type's name.
+        for name, end in vars(self).items():
+            if type(end) is not float:
+                object.__setattr__(self, name, float(end))
+
     def __float__(self) -> float:
         return float(self.value)
 

@@ -21,7 +21,7 @@ _LEAST_EXPECTED, _BULK_CELLS = 20, 20
 
 
 @dataclass(frozen=True)
-class Fit:
+class GoodnessOfFit:
     """A simulation set against an exact law.
 
     Attributes
@@ -45,7 +45,7 @@ def total_variation(first: Masses, second: Masses) -> float:
     return min(float(np.abs(np.bincount(which, np.append(first[1], -second[1]))).sum() / 2), 1.0)
 
 
-def goodness_of_fit(simulated: SimulatedCost, exact: ExactCost) -> Fit:
+def goodness_of_fit(simulated: SimulatedCost, exact: ExactCost) -> GoodnessOfFit:
     """Test a simulation by χ², which, unlike Kolmogorov's test, is exact in the limit for atoms.
 
     The cells come from the exact law alone: twenty of about equal chance, and then ever smaller
@@ -82,7 +82,7 @@ def goodness_of_fit(simulated: SimulatedCost, exact: ExactCost) -> Fit:
     verdict = (
         "untested" if math.isnan(p_value) else "disagrees" if p_value < REJECT_BELOW else "agrees"
     )
-    return Fit(p_value, distance, verdict)
+    return GoodnessOfFit(p_value, distance, verdict)
 
 
 def _binomial_test(runs: int, seen: int, chance: float) -> float:

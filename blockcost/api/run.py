@@ -6,7 +6,7 @@ from typing import Any
 
 from ..experiments import run as experiment
 from ..report.views.run import VIEW
-from ..stats.goodness_of_fit import Fit
+from ..stats.goodness_of_fit import GoodnessOfFit
 from .result import Result, command, published
 from .simulate import Simulation
 from .solve import Solution
@@ -29,7 +29,7 @@ class Comparison(Result):
     _view = VIEW
     simulated: Simulation | None
     exact: Solution | None
-    comparison: Mapping[str, Fit | None]
+    comparison: Mapping[str, GoodnessOfFit | None]
 
     @property
     def partial(self) -> bool:
