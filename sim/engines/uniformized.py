@@ -8,7 +8,7 @@ departure (whose width follows the calls in progress), or beyond them all, and n
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,29 @@ _NOTHING = 2**32 - 1
 _MOST_TABLE_CELLS = 2**24
 #: The clock covers all but this share of ticks when the capacity is far above the load.
 _LOG_CHANCE_TOO_SLOW = math.log(1e-30)
+
+
+class _Block(NamedTuple):
+    """The runs that are side by side, each in a column."""
+
+    calls: Words  #: by class
+    tally: Words  #: by class, the requests and the refusals of the present stretch of ticks
+    used: Words  #: by resource
+    left: Words  #: one row: the ticks of the present stretch
+
+
+class _Results(NamedTuple):
+    """What all the runs add to, by class and run."""
+
+    calls: Ints
+    requests: Floats
+    lost: Floats
+    departures: Floats
+    refusing: Bools
+
+
+#: `Uniformized.size` and `bound`, and the most calls that each class may have.
+_Rule: TypeAlias = tuple[Words, Words, Words]
 
 
 @dataclass(frozen=True)
@@ -117,8 +140,8 @@ class Uniformized:
         generator[:] = rng.integers(2**32, size=generator.shape, dtype=np.uint32)
         slices = np.array([model.arrival_rate, model.service_rate]) * (2**32 / self.tick_rate)
         rows = np.cumsum([classes, classes, len(self.size), 1])
-        scratch = tuple(np.split(simd.aligned_zeros((rows[-1], LANES), np.uint32), rows[:-1]))
-        requests, lost, busy = np.zeros((3, classes, count))
+        block = _Block(*np.split(simd.aligned_zeros((rows[-1], LANES), np.uint32), rows[:-1]))
+        requests, lost, departures = np.zeros((3, classes, count))
         _run_all(
             ticks,
             np.maximum.reduceat(ticks, np.arange(0, count, LANES)),
@@ -129,15 +152,15 @@ class Uniformized:
             len(self.size) if len(self.size) > 1 else None,
             rng,
             generator,
-            scratch,
-            (runs.calls, requests, lost, busy, runs.refusing),
-            model.mean_holding,
+            block,
+            _Results(runs.calls, requests, lost, departures, runs.refusing),
         )
         runs.exposure += (model.arrival_rate * duration)[:, None]
         runs.cost += weighted_sums(model.cost_steps[:, None], lost)[0]
         runs.add("requests", requests)
         runs.add("lost", lost)
-        runs.add("usage", weighted_sums(model.size, busy))
+        # Calls end at rate μ each, so departures / μ has the mean of the busy time.
+        runs.add("usage", weighted_sums(model.size, departures * model.mean_holding[:, None]))
 
 
 def _words(values: Ints) -> Words:
@@ -180,65 +203,74 @@ def _run_all(
     most_ticks: Ints,
     slices: Floats,
     widths: Words,
-    rule: tuple[Words, Words, Words],
+    rule: _Rule,
     table: Words | None,
     resources: int | None,
     rng: np.random.Generator,
     generator: Words,
-    scratch: tuple[Words, ...],
-    results: tuple[Ints, Floats, Floats, Floats, Bools],
-    mean_holding: Floats,
+    block: _Block,
+    results: _Results,
 ) -> None:
-    """Move each block of runs into `scratch`, tick it, and move the outcome back.
+    """Move each block of runs in, tick it a stretch at a time, and move the outcome back.
 
     `most_ticks` holds the greatest of `ticks` in each block, and `widths` is working space.
     """
-    all_calls, offered, refused, busy, refusing = results
-    size, bound, most = rule
-    classes = len(all_calls)
-    calls, tally, used, left = scratch
     for first in range(0, len(ticks), LANES):
         lanes, longest = min(len(ticks) - first, LANES), most_ticks[first // LANES]
-        for lane in range(LANES):
-            left[0, lane] = 0
-            for r in range(len(used)):
-                used[r, lane] = 0
-        for j in range(classes):
-            for lane in range(lanes):
-                calls[j, lane] = all_calls[j, first + lane]
-            for r in range(len(used)):
-                store(used, r, 0, load(used, r, 0) + load(calls, j, 0) * size[r, j])
+        _move_in(results.calls, rule[0], block, first, lanes)
         for done in range(0, longest, _STRETCH):
             for lane in range(lanes):
-                left[0, lane] = min(max(ticks[first + lane] - done, 0), _STRETCH)
+                block.left[0, lane] = min(max(ticks[first + lane] - done, 0), _STRETCH)
             _round_at_random(slices, rng, widths)
             most_left = min(longest - done, _STRETCH)
             for lane in range(0, LANES, native_bytes() // 4):
-                _tick_lanes(widths, rule, table, resources, generator, scratch, lane, most_left)
-            for j in range(classes):
-                for lane in range(lanes):
-                    run, arrived, lost = first + lane, tally[j, lane] & 0xFFFF, tally[j, lane] >> 16
-                    departed = (
-                        all_calls[j, run] + np.int64(arrived - lost) - np.int64(calls[j, lane])
-                    )
-                    # Calls end at rate μ each, so departures / μ has the mean of the busy time.
-                    busy[j, run] += departed * mean_holding[j]
-                    offered[j, run] += arrived
-                    refused[j, run] += lost
-                    all_calls[j, run] = calls[j, lane]
-                    tally[j, lane] = 0
-        for j in range(classes):
+                _tick_lanes(widths, rule, table, resources, generator, block, lane, most_left)
+            _move_back(block, results, first, lanes)
+        _note_refusing(rule, table, block, results.refusing, first, lanes)
+
+
+@step
+def _move_in(calls: Ints, size: Words, block: _Block, first: int, lanes: int) -> None:
+    for lane in range(LANES):
+        block.left[0, lane] = 0
+        for r in range(len(size)):
+            block.used[r, lane] = 0
+    for j in range(len(calls)):
+        for lane in range(lanes):
+            block.calls[j, lane] = calls[j, first + lane]
+        for r in range(len(size)):
+            store(block.used, r, 0, load(block.used, r, 0) + load(block.calls, j, 0) * size[r, j])
+
+
+@step
+def _move_back(block: _Block, results: _Results, first: int, lanes: int) -> None:
+    for j in range(len(block.calls)):
+        for lane in range(lanes):
+            run, tally, calls = first + lane, np.int64(block.tally[j, lane]), block.calls[j, lane]
+            requests, lost = tally & 0xFFFF, tally >> 16
+            results.departures[j, run] += results.calls[j, run] + requests - lost - calls
+            results.requests[j, run] += requests
+            results.lost[j, run] += lost
+            results.calls[j, run], block.tally[j, lane] = calls, 0
+
+
+@step
+def _note_refusing(
+    rule: _Rule, table: Words | None, block: _Block, refusing: Bools, first: int, lanes: int
+) -> None:
+    (_, bound, most), used = rule, block.used
+    for j in range(len(block.calls)):
+        for lane in range(lanes):
+            refusing[j, first + lane] = block.calls[j, lane] >= most[j]
+        for r in range(len(used)):
             for lane in range(lanes):
-                refusing[j, first + lane] = calls[j, lane] >= most[j]
-            for r in range(len(used)):
-                for lane in range(lanes):
-                    if table is None:
-                        refusing[j, first + lane] |= used[r, lane] >= bound[r, j]
-                    else:
-                        refusing[j, first + lane] |= table[used[r, lane]] >> j & 1 == 0
+                if table is None:
+                    refusing[j, first + lane] |= used[r, lane] >= bound[r, j]
+                else:
+                    refusing[j, first + lane] |= table[used[r, lane]] >> j & 1 == 0
 
 
-@bare_kernel
+@step
 def _round_at_random(slices: Floats, rng: np.random.Generator, widths: Words) -> None:
     """Round up with the chance of the fraction, which keeps even a rate far below 2**-32 exact."""
     for kind in range(2):
@@ -254,16 +286,16 @@ def _rotated(word: Any, bits: int) -> Any:
 @step
 def _tick_lanes(
     widths: Words,
-    rule: tuple[Words, Words, Words],
+    rule: _Rule,
     table: Words | None,
     resources: int | None,
     generator: Words,
-    scratch: tuple[Words, ...],
+    block: _Block,
     first: int,
     longest: int,
 ) -> None:
     """Give the lanes from `first` on their `left` ticks. An argument that is None drops code."""
-    (size, bound, most), (calls, tally, all_used, left) = rule, scratch
+    (size, bound, most), (calls, tally, all_used, left) = rule, block
     s0, s1 = load_native(generator, 0, first), load_native(generator, 1, first)
     s2, s3 = load_native(generator, 2, first), load_native(generator, 3, first)
     used, ticks = load_native(all_used, 0, first), load_native(left, 0, first)
@@ -292,12 +324,8 @@ def _tick_lanes(
                 for r in range(1, resources):
                     enters &= load_native(all_used, r, first) < bound[r, j]
                 for r in range(1, resources):
-                    store(
-                        all_used,
-                        r,
-                        first,
-                        _moved(load_native(all_used, r, first), enters, departs, size[r, j]),
-                    )
+                    level = load_native(all_used, r, first)
+                    store(all_used, r, first, _moved(level, enters, departs, size[r, j]))
             used = _moved(used, enters, departs, size[0, j])
             store(calls, j, first, _moved(held, enters, departs, 1))
             counts = load_native(tally, j, first)

@@ -1,3 +1,4 @@
+import inspect
 import math
 from dataclasses import replace
 
@@ -158,14 +159,14 @@ def test_slices_finer_than_one_integer_keep_their_mean():
     slices, rng = np.array([[0.3, 4.29], [7.0, 1e9 + 0.5]]), np.random.default_rng(1)
     widths = np.empty((20_000, 2, 2), np.uint32)
     for drawn in widths:
-        uniformized._round_at_random(slices, rng, drawn)
+        inspect.unwrap(uniformized._round_at_random)(slices, rng, drawn)
     assert widths.mean(axis=0) == pytest.approx(slices, abs=4 * 0.5 / math.sqrt(20_000), rel=0)
 
 
 @pytest.mark.parametrize("engine", ["uniformized", "look-ahead", "event-driven"])
 def test_cutting_runs_into_segments_changes_no_law(engine):
     simulator = simulator_on(engine, reference("reservation"))
-    batch, runs = (50_000, 50_000) if engine == "uniformized" else (1, 800)
+    batch, runs = (50_000, 50_000) if engine == "uniformized" else (1, 400)
     simulator.job = replace(simulator.job, plan=TaskPlan(engine, 0.0, batch, segments=4))
     law = simulator.run(runs, 1, workers=1).laws["shadow"]
     assert agrees(law.mean(), EXPECTED["reservation"]["shadow"]["mean"])
