@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
-import pandas as pd
-
 from ...common import checks, files
 from ...common.errors import InputError
 from ...common.feedback import warn
@@ -23,6 +21,7 @@ from ...request_logs.fitting.diagnostics import warn_of_full_log
 from ...request_logs.fitting.record import Replays
 from ...request_logs.fitting.scenario import Fitted, fit_log
 from ...request_logs.reading.reader import LogSource, Reading, read_log
+from ...request_logs.reading.sources import paths_of
 from ...request_logs.requests import RequestLog
 from . import explaining
 from .log_check import offered_units
@@ -115,8 +114,7 @@ def _warn_of_misses(calibration: Calibration, at_target: Comparison | None) -> N
 
 def _destination(out: files.PathLike, log: LogSource, *, overwrite: bool) -> Path:
     file = files.as_path(out)
-    if not isinstance(log, pd.DataFrame):
-        with files.os_errors(file, "write this file"):
-            if file.exists() and files.as_path(log).exists() and file.samefile(log):
-                raise InputError(f"{file}: this is the log itself; give --out another name")
+    with files.os_errors(file, "write this file"):
+        if file.exists() and any(path.exists() and file.samefile(path) for path in paths_of(log)):
+            raise InputError(f"{file}: this is the log itself; give --out another name")
     return files.check_new_file(file, overwrite=overwrite)

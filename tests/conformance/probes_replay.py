@@ -2,7 +2,9 @@
 
 import numpy as np
 from blockcost.common.errors import OutOfReach
+from blockcost.model.scenario import resources
 from blockcost.request_logs import admission
+from blockcost.request_logs.forecasting.replays import FROM_DEMAND, Replayer, pool_for
 from blockcost.request_logs.matching import own_sizes
 from blockcost.request_logs.reading.cells import SECOND
 from blockcost.request_logs.requests import RequestLog
@@ -30,6 +32,20 @@ def drawn_log(case):
 def replay(case):
     log = drawn_log(case.stationary)
     outcome = admission.under(log, case.stationary.scenario)
-    rates = np.bincount(log.start // (_LENGTH * SECOND), outcome.cost)[:_STRETCHES] / _LENGTH
+    return cost_rate(log.start, outcome.cost)
+
+
+@probe(FROM_DEMAND)
+def from_demand(case):
+    log = drawn_log(case.stationary)
+    pool = pool_for(log, case.stationary.scenario)
+    if not pool.is_quick or len(capacities := resources(pool.system)) > 1:
+        raise OutOfReach("a forecast sizes one resource")
+    fates = Replayer(log, pool).of(np.ones(len(log), bool))(*capacities.values())
+    return cost_rate(log.start[fates.charged], fates.cost)
+
+
+def cost_rate(times, costs):
+    rates = np.bincount(times // (_LENGTH * SECOND), costs, _STRETCHES)[:_STRETCHES] / _LENGTH
     error = rates.std(ddof=1) / np.sqrt(_STRETCHES)
     return {"cost rate": mean_estimate(rates.mean(), error, _STRETCHES)}

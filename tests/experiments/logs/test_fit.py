@@ -189,3 +189,13 @@ def test_any_tiny_log_gives_a_scenario(seed):
 
 def test_the_bundled_log_is_what_its_script_draws():
     assert render_farm().to_csv(index=False, lineterminator="\n") == EXAMPLE.read_text()
+
+
+def test_none_of_several_files_is_overwritten(rng, tmp_path):
+    frame, files = steady(rng, np.full(48, 20)), [tmp_path / "a.csv", tmp_path / "b.csv"]
+    frame[:400].to_csv(files[0], index=False)
+    frame[400:].to_csv(files[1], index=False)
+    (out := tmp_path / "fitted.toml").touch()
+    assert bc.fit(files, capacity=99, out=out, overwrite=True).scenario == bc.load(out)
+    with pytest.raises(bc.InputError, match="the log itself"):
+        bc.fit(files, capacity=99, out=files[1], overwrite=True)
