@@ -20,7 +20,7 @@ from ..common.lattice import as_fraction
 from ..model.compiled import Model, compile_scenario
 from ..model.features import HOLDING_SHAPES, PAPER_MODEL, VARYING_RATES, Feature
 from ..model.methods import declare
-from ..model.policies import Optimal
+from ..model.policies import CompleteSharing, Optimal
 from ..model.scenario import LossSystem
 from ..model.traffic import TrafficClass
 from ..model.user_policy import UserPolicy
@@ -44,6 +44,8 @@ REPLAY = declare(
 )
 #: Slots into which a schedule may be cut, so that it follows a clock that changes for the summer.
 _MOST_SLOTS = 10_000_000
+#: The kernel looks at every class to find the next in the queue, so more than this would be slow.
+_MOST_QUEUES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +121,12 @@ class _Replay:
 
     def __init__(self, log: RequestLog, system: LossSystem, seed: int, day: int | None) -> None:
         self.log = log
+        keys = _keys(log, seed) if is_random(system) else np.zeros(len(log), np.int64)
+        log, system = _queued_by_size(log, system)
         self.model, scale = _model_and_scales(log, system)
         REPLAY.require(self.model)
         midnight = (log.days.start if day is None else day) * DAY
         self.origin = int(midnight - (log.clock[0] - log.start[0]))
-        keys = _keys(log, seed) if is_random(system) else np.zeros(len(log), np.int64)
         times, durations = (log.start - self.origin).astype(float), log.duration.astype(float)
         classes = np.ascontiguousarray(log.class_of, np.int64)
         self.requests = Requests(times, classes, durations, keys, scale)
@@ -135,7 +138,7 @@ class _Replay:
 
     def outcome(self) -> Replayed:
         policy = self.model.rule if isinstance(self.model.rule, UserPolicy) else None
-        fates, class_of = self._fates(self.requests, policy), self.log.class_of
+        fates, class_of = self._fates(self.requests, policy), self.requests.class_of
         admitted = fates["route"] != NONE
         overflowed = admitted & (fates["route"] != self.system.classes["first_route"][class_of])
         cost = self._in_money(self._cost_steps(fates, class_of))
@@ -199,6 +202,27 @@ def _rule(policy: UserPolicy, requests: Requests) -> Rule:
         )
 
     return admits
+
+
+def _queued_by_size(log: RequestLog, system: LossSystem) -> tuple[RequestLog, LossSystem]:
+    """Give each size a class of its own, where that changes nothing but the speed.
+
+    A request that does not fit then shows that none behind it in its class does. Otherwise every
+    release would try the whole backlog.
+    """
+    by_priority = system.queue is not None and system.queue.order == "priority"
+    waits = any(traffic.wait for traffic in system.classes)
+    if not waits or by_priority or not isinstance(system.policy, CompleteSharing):
+        return log, system
+    split, _, former = log.by_size()
+    if len(former) > _MOST_QUEUES or len(former) == len(set(former)):
+        return log, system
+    classes = [system.classes[j].replace(name=str(n)) for n, j in enumerate(former)]
+    # Classes with no requests stay, since the system's resources and units may depend on them.
+    classes += [
+        c.replace(name=f"absent {j}") for j, c in enumerate(system.classes) if j not in former
+    ]
+    return split, system.replace(classes=classes)
 
 
 def _model_and_scales(log: RequestLog, system: LossSystem) -> tuple[Model, Ints]:

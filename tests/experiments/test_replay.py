@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from blockcost.request_logs import admission
 from support import cli, system
 
 import blockcost as bc
@@ -188,6 +189,25 @@ def test_an_endless_queue_follows_lindleys_recursion_past_the_end_of_the_log():
     result = bc.replay(frame[["start", "duration"]], scenario=centre(a={"wait": {}}))
     assert result.lost == 0
     assert 3600 * result.outcomes["a"].mean_wait == pytest.approx(np.mean(waits))
+
+
+def test_a_queue_for_each_size_changes_no_request_s_fate(monkeypatch):
+    keys = {"arrival_rate": 1, "mean_holding": 1, "size": {"own": 1}}
+    keys |= {"wait": {"mean_patience": 9}, "overflow": [{"size": {"partner": 1}, "cost": 0.5}]}
+    frame = random_log()
+    classes = [bc.TrafficClass(name=name, **keys) for name in ["unused", *set(frame.kind)]]
+    scenario = bc.LossSystem(capacity={"own": 6, "partner": 2}, horizon=1, classes=classes)
+
+    def replayed():
+        result = bc.replay(
+            frame, scenario=scenario, class_="kind", size="units", prices=True, rng=1
+        )
+        return result.to_dict()
+
+    by_size = replayed()
+    monkeypatch.setattr(admission, "_MOST_QUEUES", 0)
+    assert by_size == replayed()
+    assert all(figures["queued"] > 0.1 for figures in by_size["outcomes"].values())
 
 
 def test_overflow_takes_each_requests_own_size_and_costs_its_price():
