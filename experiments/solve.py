@@ -68,6 +68,7 @@ class SolutionData:
     total_variation: float | None = None  #: between the two distributions
     methods: dict[str, str] = field(default_factory=dict)  #: how each part was found
     clipped: float = 0.0  #: about the error that cutting off a queue makes in any long-run share
+    horizon_is_typical: bool = False  #: whether its means are those of the long run
     unsolved: list[str] = field(default_factory=list)  #: sentences on what is missing, and why
 
 
@@ -188,7 +189,8 @@ def _add_long_run(data: SolutionData, model: Model, steady: LongRun) -> None:
             SlotBlocking(begin, end, _named(model.names, shares))
             for begin, end, shares in zip(edges, edges[1:], slots.blocking, strict=False)
         ]
-    if _spans_whole_cycles(model):
+    data.horizon_is_typical = _spans_whole_cycles(model)
+    if data.horizon_is_typical:
         requests = float(steady.request_rate.sum()) * model.horizon
         data.requests = {"arriving": requests, "lost": steady.loss_rate * model.horizon}
     if data.within is not None and any(each.service_level is None for each in steady.outcomes):

@@ -45,7 +45,7 @@ _SAMPLE = 500
 #: Chernoff's bound is seldom more than this many times a tail probability.
 _CHERNOFF_SLACK = 50
 #: For one tail probability, so many lengths are tried, from this share of the tilted span upward.
-_LENGTHS, _SHORTEST_SHARE = 24, 0.25
+_LENGTHS, _SHORTEST_SHARE = 100, 0.25
 
 
 def inversion_seconds(parts: list[GeneratingFunction], frequencies: float) -> float:
@@ -131,7 +131,7 @@ def _tail_circle(cumulants: Cumulants, focus: int) -> tuple[float, int] | None:
     for length in np.geomspace(_SHORTEST_SHARE, 1, _LENGTHS) * (last - first + 2):
         for each in tilts if length < limits.COST_STEPS else ():
             if _aliased(cumulants, each, int(length) + 2, np.array([focus]))[0] < allowed:
-                return each, fft.next_fast_len(int(length) + 2, real=True)
+                return each, int(length) + 2
     return None
 
 

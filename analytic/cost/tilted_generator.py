@@ -39,7 +39,7 @@ _LOG_RANGE = 200
 _TERMS_PER_ROOT, _FIXED_TERMS = 18, 60
 #: A Chebyshev series ends when a term's square, beside the first one's, is rounding error, or is so
 #: large that the sum would be.
-_SQUARE_VANISHED, _SQUARE_DIVERGED = 1e-32, 1e12
+_SQUARE_VANISHED, _SQUARE_DIVERGED = 1e-30, 1e12
 #: A vector's moduli add up to 1, and a sum below this has cancelled too far to give a growth rate.
 _CLEAR_SUM = 1e-3
 #: Multiplying by a weight below this would only make slow subnormal numbers.

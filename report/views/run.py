@@ -9,7 +9,6 @@ from ...common.formatting import number, percent
 from ...experiments.run import ComparisonData
 from ...experiments.simulate import SimulationData
 from ...experiments.solve import SolutionData
-from ...model.features import Feature, features_of
 from ..page import Chart, Page, Table, interval
 from ..view import View
 from . import simulate, solve
@@ -98,8 +97,7 @@ def _figures(data: ComparisonData) -> Page:
         return solve.page(exact)
     if exact is None or not (exact.blocking or exact.moments or exact.laws):
         return simulate.page(simulated)
-    unsteady = Feature.GIVEN_START | Feature.RATE_PROFILE | Feature.SCHEDULE
-    is_steady = not features_of(data.scenario) & unsteady
+    is_steady = exact.horizon_is_typical
     caveat = (
         "The exact figures are for the long run and the simulated ones for this horizon, so"
         " they may differ."

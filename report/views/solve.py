@@ -158,7 +158,7 @@ def method(data: SolutionData) -> list[str]:
     if data.states and data.states < 1e300:
         notes.append(f"The system has {number(data.states)} states.")
     if data.clipped:
-        notes.append(f"Its cut-offs change a share of about {data.clipped:.0e} of the requests.")
+        notes.append(f"Cut-offs on unbounded counts affect {data.clipped:.0e} of the requests.")
     return [" ".join(notes)]
 
 
@@ -194,26 +194,27 @@ def _long_run_table(data: SolutionData) -> list[Table]:
     return [Table("In the long run", header, rows, " ".join(notes).strip())]
 
 
-def _cost_table(data: SolutionData) -> list[Table]:
-    if "shadow" not in data.figures and data.moments:
-        rows = [
-            ["Expected cost", number(data.moments["mean"])],
-            ["Standard deviation", number(data.moments["sd"])],
+def _cost_tables(data: SolutionData) -> list[Table]:
+    """Return the cost, or else its mean and sd, and then the paper's model of it."""
+    rows = {
+        cost: [
+            [row.label, (percent if row.is_probability else number)(row.value)]
+            for row in rows_of(figures)
         ]
-        tables = [Table("Cost over the horizon", ["", "Exact"], rows)]
-    else:
-        tables = []
-    if not data.figures:
-        return tables
-    rows = [
-        [same[0].label, *((percent if row.is_probability else number)(row.value) for row in same)]
-        for same in zip(*map(rows_of, data.figures.values()), strict=True)
+        for cost, figures in data.figures.items()
+    }
+    if "shadow" not in rows and data.moments:
+        labels = {"mean": "Expected cost", "sd": "Standard deviation"}
+        rows["shadow"] = [[label, number(data.moments[key])] for key, label in labels.items()]
+    captions = {
+        "shadow": ("Cost over the horizon", ""),
+        "simplified": ("The paper's simplified cost", models_note(data)),
+    }
+    return [
+        Table(title, ["", "Exact"], rows[cost], note)
+        for cost, (title, note) in captions.items()
+        if cost in rows
     ]
-    if "simplified" not in data.figures:
-        return [Table("Cost over the horizon", ["", "Exact"], rows)]
-    title = "The paper's simplified cost" if tables else "Cost over the horizon"
-    header = ["", *(cost.capitalize() for cost in data.figures)]
-    return [*tables, Table(title, header, rows, models_note(data))]
 
 
 def page(data: SolutionData) -> Page:
@@ -222,7 +223,7 @@ def page(data: SolutionData) -> Page:
         *_long_run_table(data),
         *outcome_tables({"Exact": data.outcomes}, data.scenario, data.within),
         *slot_tables(data.by_slot, data.scenario),
-        *_cost_table(data),
+        *_cost_tables(data),
     ]
     title = f"{'Approximate' if data.approximation else 'Exact'} blocking and cost"
     notes = [*method(data), *_wait_note(data)]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
-from scipy.cluster import hierarchy
 
 from ....analytic.bounds import held_ceiling
 from ....analytic.chains.states import StateSpace
@@ -183,6 +182,8 @@ def _log_weights(load: Floats, weight: Ints, highest: int) -> Floats:
 
 def _choose_cells(model: Model, affordable: Callable[[Cells], bool]) -> Cells:
     """Cluster the classes by Ward's method, into ever fewer groups until they are affordable."""
+    from scipy.cluster import hierarchy  # An exact tail need not wait for this import.
+
     share = model.size / np.maximum(model.capacity, 1)
     traits = _traits(model, share)
     tree = hierarchy.linkage(traits, "ward") if len(traits) > 1 else np.zeros((0, 4))
