@@ -24,6 +24,7 @@ from .state_index import StateIndex
 from .states import LOSS_CHAIN
 from .timetable import NEGLECTED, Timetable
 from .transient import coarse_chains, over_horizon, steady_state
+from .work import check_work
 
 MARKOV_FEATURES = (
     PAPER_MODEL
@@ -45,6 +46,8 @@ _FIRST_BOUND, _FIRST_BOUND_OF_KINDS = 24, 6
 #: If the states run out before the chance of clipping is as small as was asked, this much will do.
 #: It is still added to every error bound.
 _TOLERABLE = 1e-9
+#: Measured seconds for each entry of a generator, to build it and solve its balance equations.
+_SECONDS_TO_TRY = 1e-5
 
 
 def chain_of(model: Model, neglected: float = NEGLECTED) -> Chain:
@@ -88,6 +91,7 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
     # A bound of 0 would clip about every request, which gives a first guess at the tail's decay.
     previous = dict.fromkeys(bounds, (0, 1 + float(model.expected_arrivals.sum())))
     chain: Chain | None = None
+    seconds = 0.0
     while True:
         # Close to a count's own limit, a cut-off saves too little to be worth testing.
         bounds = {c: greatest[c] if greatest[c] < 1.5 * n else n for c, n in bounds.items()}
@@ -95,15 +99,15 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
             trial = _build(Layout(model, bounds), timetable, memory)
             if bounds == greatest:
                 return trial
+            seconds += trial.entries * _SECONDS_TO_TRY
+            check_work(seconds, f"solving {len(trial):,} states")
             clipped = _clipped(trial)
         except OutOfReach as error:
             if chain is None:
                 raise
             if chain.clipped <= _TOLERABLE:
                 return chain
-            raise OutOfReach(
-                f"so many may be waiting or retrying, if not ever more, that {error}"
-            ) from None
+            raise OutOfReach(f"very many may be waiting or about to retry, and {error}") from None
         chain = trial
         chain.clipped = float(clipped.sum())
         if chain.clipped <= neglected:

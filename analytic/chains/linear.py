@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from ...common.arrays import Floats, Ints
 from ...common.jit import kernel
@@ -25,6 +25,8 @@ _Method: TypeAlias = Callable[[Floats, float], Floats]
 
 #: Sparse LU is affordable up to this band width, which is about the size of its dense part.
 _DIRECT_BAND = 4_000
+#: A band of this share of the states suggests that one count is far longer than the others.
+_THIN = 0.02
 #: An equation is met when its residual is this small beside the sum of its terms' sizes: the
 #: first figure, or up to the second if corrections only move the rounding error about.
 _ROUNDING, _WORST_ROUNDING = 4e-15, 1e-12
@@ -116,10 +118,7 @@ def _methods(
     matrix: sparse.csr_array, apply: _Map, shift: float, blocks: Blocks | None
 ) -> Iterator[_Method]:
     """Yield methods from the fastest to the most robust; each serves until it stalls."""
-    size = matrix.shape[0]
-    entries = matrix.tocoo()
-    band = float(np.abs(entries.row - entries.col).max(initial=0))
-    del entries
+    size, band = matrix.shape[0], _band(matrix)
 
     def krylov(solver: Callable[..., tuple[Floats, int]], precondition: _Map, most: int) -> _Method:
         shape = (size, size)
@@ -138,6 +137,19 @@ def _methods(
             yield krylov(linalg.lgmres, incomplete, 30)
             return
     yield krylov(linalg.lgmres, complete_factors(matrix, shift), 3)
+
+
+def _band(matrix: sparse.csr_array) -> float:
+    """Return the width of the band in the given order of the states, or in a better one.
+
+    A long queue makes a thin chain, whose states are listed across it and not along it.
+    """
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    band = np.abs(entries.row - entries.col).max(initial=0)
+    if band > _THIN * size:
+        place = np.argsort(csgraph.reverse_cuthill_mckee(matrix))
+        band = min(band, np.abs(place[entries.row] - place[entries.col]).max())
+    return float(band)
 
 
 def complete_factors(matrix: sparse.csr_array, shift: float) -> _Map:

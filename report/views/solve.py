@@ -10,7 +10,7 @@ from ...stats.cost_figures import COSTS
 from ..page import Page, Table, horizon_text, per_time
 from ..view import View
 from .cost_charts import cost_charts
-from .cost_rows import COST_MODELS, rows_of
+from .cost_rows import rows_of
 from .losses import cost_is_a_count, highest, omission_note, the_cost, turned_away
 from .outcomes import outcome_rows, outcome_tables
 from .slots import slot_keys, slot_tables
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 #: Two distributions are called close below this total variation.
 _CLOSE = 0.05
+_SIMPLIFIED = "The paper's simplified cost charges one state for the whole horizon."
 _PLAIN_KEYS = (
     *("states", "overload", "blocking", "overall_blocking", "utilisation", "outcomes"),
     *("cost_rate", "variance_rate", "approximation", "requests", "moments", "total_variation"),
@@ -136,16 +137,16 @@ def _cost(data: SolutionData) -> str:
 
 
 def models_note(data: SolutionData) -> str:
-    """Explain the two cost models, and say how far apart they are."""
+    """Explain the paper's model, and say how far it is from the real cost."""
     if data.total_variation is None:
-        return COST_MODELS
+        return _SIMPLIFIED
     apart = (
         "close"
         if data.total_variation < _CLOSE
         else "too far apart for one to stand in for the other"
     )
     return (
-        f"{COST_MODELS} Here their distributions are {apart} (total variation"
+        f"{_SIMPLIFIED} Here it and the real cost are {apart} (total variation"
         f" {data.total_variation:.2f}, of at most 1)."
     )
 

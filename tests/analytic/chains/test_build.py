@@ -4,7 +4,7 @@ import pytest
 from blockcost.analytic.chains.build import chain_of
 from blockcost.analytic.cost.shadow import ShadowSource, shadow_law
 from blockcost.model.compiled import compile_scenario
-from conformance.cases import with_classes
+from conformance.cases import with_classes, with_first
 from support import reference, system
 
 import blockcost as bc
@@ -35,3 +35,11 @@ def test_endless_kinds_of_retry_are_refused_by_name():
     retry = {"probability": 0.5, "mean_delay": 1, "backoff": 1.5}
     with pytest.raises(bc.OutOfReach, match="backoff with no max_attempts"):
         chain_of(compile_scenario(with_classes(system(2, (1, 1)), retry=retry)))
+
+
+def test_a_queue_near_overload_is_a_thin_chain_that_is_solved_directly():
+    scenario = with_first(system(2, (1.99, 1), (0.5, 1, 2)), wait={})
+    solved = bc.solve(scenario, only="blocking")
+    # All of a is served in the end, and b as far as it is admitted.
+    in_use = 1.99 + 2 * 0.5 * (1 - solved.blocking["b"])
+    assert solved.utilisation["capacity"] == pytest.approx(in_use / 2, rel=1e-9)
