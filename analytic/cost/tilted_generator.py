@@ -224,13 +224,17 @@ def _sum_series(
     for k, weight in enumerate(weights):
         current, other = odd if k % 2 else even, even if k % 2 else odd
         twice = 2.0 if chebyshev and k else 1.0
+        # Memory bounds this loop, so terms are added in pairs: `other` still holds the last one.
+        earlier = weights[k - 1] if k % 2 else 0.0
+        adds = (k % 2 == 1 or k == len(weights) - 1) and max(weight, earlier) > _LEAST_WEIGHT
         square = load(squares, k, 0)
         for signed in states:
             state = np.uint32(signed)
             here = load(current, state, 0)
             square += here * here
-            if weight > _LEAST_WEIGHT:
-                store(total, state, 0, load(total, state, 0) + here * weight)
+            if adds:
+                terms = here * weight + load(other, state, 0) * earlier
+                store(total, state, 0, load(total, state, 0) + terms)
             product = here * (diagonal_real - outflow[state]) + swapped(here) * diagonal_imaginary
             for entry in range(np.uint32(free.starts[state]), np.uint32(free.starts[state + 1])):
                 product += load(current, np.uint32(free.sources[entry]), 0) * free.rates[entry]

@@ -45,7 +45,7 @@ class EveryCapacity:
     def meets(self, limits: Floats) -> Bools:
         """Say whether each capacity keeps every class's blocking within its limit."""
         meets = np.ones(len(self._log_total), dtype=bool)
-        for size in np.unique(self._size[np.isfinite(limits)]).tolist():
+        for size in set(self._size[np.isfinite(limits)].tolist()):
             log_limit = math.log(limits[self._size == size].min()) + ROUNDING
             meets &= self.log_blocking(size) <= log_limit
         return meets
@@ -53,7 +53,7 @@ class EveryCapacity:
     def lost(self, offered: Floats) -> Floats:
         """Return Σ_j offered_j × blocking_j at each capacity."""
         total = np.zeros_like(self._log_total)
-        for size in np.unique(self._size[offered > 0]).tolist():
+        for size in sorted(set(self._size[offered > 0].tolist())):
             total += offered[self._size == size].sum() * np.exp(self.log_blocking(size))
         return total
 

@@ -28,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The collections that Python makes as it exits would add a tenth to a short command.
     atexit.register(gc.freeze)
+    gc.set_threshold(50_000)  # So would those among its imports, which leave little garbage.
     terminal = Terminal()
     try:
         with _reader_may_leave(), warnings.catch_warnings(), listening(terminal), terminal:
