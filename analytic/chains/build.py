@@ -43,6 +43,9 @@ MARKOV_CHAIN = declare("a Markov chain", MARKOV_FEATURES)
 
 #: Where queues and orbits are first cut off: lower if there are several kinds to tell apart.
 _FIRST_BOUND, _FIRST_BOUND_OF_KINDS = 24, 6
+#: The chance of clipping that is allowed unless a far tail asks for less. It is above `NEGLECTED`,
+#: because a higher cut-off adds both states and faster events.
+_USUAL_CLIPPING = 1e-13
 #: If the states run out before the chance of clipping is as small as was asked, this much will do.
 #: It is still added to every error bound.
 _TOLERABLE = 1e-9
@@ -52,6 +55,8 @@ _SECONDS_TO_TRY = 1e-5
 
 def chain_of(model: Model, neglected: float = NEGLECTED) -> Chain:
     """Return a scenario's chain, leaving out paths with a chance of about `neglected` at most.
+
+    By default cut-offs may leave out a little more; `Chain.omitted` says how much.
 
     Raises
     ------
@@ -87,6 +92,7 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
             raise
         memory = max(memory, model.horizon / SETTLING)  # It never settles.
     timetable, greatest = Timetable(model, neglected), _greatest_counts(model)
+    most_clipped = _USUAL_CLIPPING if neglected == NEGLECTED else neglected
     bounds = _first_bounds(model, neglected)
     # A bound of 0 would clip about every request, which gives a first guess at the tail's decay.
     previous = dict.fromkeys(bounds, (0, 1 + float(model.expected_arrivals.sum())))
@@ -110,10 +116,10 @@ def _with_cutoffs(model: Model, neglected: float) -> Chain:
             raise OutOfReach(f"very many may be waiting or about to retry, and {error}") from None
         chain = trial
         chain.clipped = float(clipped.sum())
-        if chain.clipped <= neglected:
+        if chain.clipped <= most_clipped:
             return chain
         now = dict(zip(bounds, zip(bounds.values(), clipped.tolist(), strict=True), strict=True))
-        allowed = neglected / len(bounds)
+        allowed = most_clipped / len(bounds)
         bounds = {c: _raised(now[c], previous[c], allowed) for c in bounds}
         previous = now
 

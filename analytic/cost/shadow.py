@@ -126,7 +126,7 @@ class ShadowSource:
         value, error = window.tail(focus)
         if self._omitted > max(WANTED_ERROR * value / 2, error):
             # This tail lies among the paths that were left out, so leave out fewer.
-            neglected = _SHARE_OF_ERROR * WANTED_ERROR * value
+            neglected = min(_SHARE_OF_ERROR * WANTED_ERROR * value, NEGLECTED / 2)
             # The value may be mere rounding error, so go down by a power at a time.
             neglected = max(neglected, self._neglected**3, SMALLEST_ERROR)
             with suppress(OutOfReach):
