@@ -1,5 +1,6 @@
 """What a rare-event sampler provides, and how its populations are repeated until precise."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -14,15 +15,12 @@ from ...stats.estimates import Estimate
 from ..execution.executors import in_order
 from .weighted import WeightedRuns, WeightedTail
 
-#: Enough to guess how many populations are needed.
-PILOT_POPULATIONS = 8
 #: Their estimates are skewed, so fewer would give intervals that cover too seldom.
-LEAST_POPULATIONS = 40
+_LEAST_POPULATIONS = 40
 _MOST_POPULATIONS = 20_000
-#: More are run than a noisy error asks for, so that a second round is seldom needed.
-_MARGIN = 1.3
-#: One round multiplies the populations by at most this, since a large error is itself unsure.
-_MOST_GROWTH = 16
+#: A round multiplies the populations by at least the first, so that rounds are few, and by at most
+#: the second, since the error that asks for more is itself unsure.
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 2
 
 #: The streams of random numbers below one seed.
 TUNING, ESTIMATE, CURVE = range(3)
@@ -105,32 +103,28 @@ class Populations:
 
     def exactly(self, populations: int) -> WeightedTail:
         """Return the tail from this many populations."""
-        return self._tail(list(self._more(populations, float("inf"))))
+        return self._tail(list(self._more(populations, math.inf)))
 
     def until_precise(
         self, error_of: Callable[[WeightedTail], float], wanted: float, deadline: float
     ) -> WeightedTail:
         """Run populations until `error_of` their tail is at most `wanted`, or until `deadline`.
 
-        A pilot fixes their number beforehand and is then dropped, because stopping at the first
-        good-looking moment would bias the estimate. More are added only if that number falls short.
+        The error is looked at only after whole rounds, the first of which is already large.
+        Stopping at the first good-looking moment would bias the estimate.
         """
-
-        def needed(tail: WeightedTail) -> int:
-            growth = min((error_of(tail) / wanted) ** 2, _MOST_GROWTH)
-            return min(int(_MARGIN * growth * tail.populations) + 1, _MOST_POPULATIONS)
-
-        pilot = list(self._more(PILOT_POPULATIONS, deadline))
-        tail = self._tail(pilot)
-        kept: list[WeightedRuns] = []
-        goal = max(needed(tail), LEAST_POPULATIONS)
-        while time.monotonic() < deadline and len(kept) < goal:
-            kept += self._more(goal - len(kept), deadline)
-            # If time ran out, then the pilot did not decide the number, and it may be used too.
-            tail = self._tail(kept if len(kept) == goal else pilot + kept)
-            is_uneven = tail.effective_populations(self._design.threshold) < LEAST_POPULATIONS / 2
-            if error_of(tail) > wanted or is_uneven:
-                goal = min(max(needed(tail), int(_MARGIN * goal)), _MOST_POPULATIONS)
+        done: list[WeightedRuns] = []
+        goal = _LEAST_POPULATIONS
+        while True:
+            done += self._more(goal - len(done), deadline)
+            tail = self._tail(done)
+            growth = (error_of(tail) / wanted) ** 2
+            is_even = tail.effective_populations(self._design.threshold) >= _LEAST_POPULATIONS / 2
+            is_over = time.monotonic() > deadline or goal == _MOST_POPULATIONS
+            if (growth <= 1 and is_even) or is_over:
+                break
+            growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+            goal = min(math.ceil(growth * goal), _MOST_POPULATIONS)
         progress("Sampling the tail", 1)
         return tail
 

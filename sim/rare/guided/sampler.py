@@ -23,7 +23,7 @@ from ....stats.estimates import Estimate
 from ...simulate import start_of
 from ...start import Start
 from ..causes import TailTraffic
-from ..populations import CURVE, PILOT_POPULATIONS, TUNING, Design, generator
+from ..populations import CURVE, TUNING, Design, generator
 from ..weighted import WeightedRuns, WeightedTail
 from . import guide as guides
 from .coarse import Cells, CoarseChain, coarse_chain
@@ -43,6 +43,8 @@ _GUIDE_CELLS, _MOST_GUIDE_CELLS = 6_000, 18_000
 _MOST_LOG_RANGE = 500
 #: Populations are quick, so that there can be many, but large enough for resampling to work.
 _POPULATION_SECONDS, _LEAST_PARTICLES, _MOST_PARTICLES = 0.025, 64, 800
+#: Enough to guess a chance, in a search or for the lower part of the curve.
+_PILOT_POPULATIONS = 8
 #: A run that takes longer than this leaves too few populations for an interval.
 _MOST_SECONDS_PER_RUN = 2.0
 #: Measured: an event, each class's part in it, and the set-up of a run.
@@ -225,7 +227,7 @@ class GuidedSampler:
         threshold, low, high = self._first_guess(chance), -1.0, math.inf
         for _ in range(_MOST_SEARCH_STEPS):
             design = self.design_for_cost(threshold)
-            pilots = [design.run(next(self._pilots)) for _ in range(PILOT_POPULATIONS)]
+            pilots = [design.run(next(self._pilots)) for _ in range(_PILOT_POPULATIONS)]
             tail = WeightedTail(pilots, threshold)
             headroom = tail.sf(threshold).value / chance
             if headroom > _LEAST_HEADROOM:
@@ -251,8 +253,8 @@ class GuidedSampler:
         generators = (generator(self._seed, CURVE, number) for number in count())
         curve = []
         for low, high in pairwise(np.unique(np.floor(design.threshold * shares)).tolist()):
-            small = replace(self._lowered(design, low), runs=design.runs // PILOT_POPULATIONS)
-            pilots = [small.run(next(generators)) for _ in range(PILOT_POPULATIONS)]
+            small = replace(self._lowered(design, low), runs=design.runs // _PILOT_POPULATIONS)
+            pilots = [small.run(next(generators)) for _ in range(_PILOT_POPULATIONS)]
             costs = np.unique(np.floor(np.linspace(low, high, _POINTS_PER_PIECE, endpoint=False)))
             tail = WeightedTail(pilots, low)
             curve += [(cost, tail.sf(cost)) for cost in costs.tolist()]
