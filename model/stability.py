@@ -14,7 +14,8 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import OutOfReach, shown
 from ..common.formatting import number, percent
 from .compiled import Model
-from .cycles import slots_of_cycle
+from .cycles import Slots, slots_of_cycle
+from .traffic import remaining_factor
 
 _REMEDY = 'add capacity, let requests give up, or set start = "empty" to follow a finite horizon'
 #: A load this close to the capacity equals it but for rounding, and that is overload too.
@@ -47,8 +48,11 @@ def persistent(model: Model) -> Bools:
     )
 
 
-def check_stable(model: Model) -> None:
-    """Raise `Overloaded` if the capacity cannot carry the persistent classes."""
+def check_stable(model: Model, *, any_start: bool = False) -> None:
+    """Raise `Overloaded` if the capacity cannot carry the persistent classes.
+
+    With `any_start`, the figures sought are long-run ones, so another start is no way out.
+    """
     if (factor := overload_factor(model)) > 1 + _ROUNDING:
         return
     classes = persistent(model)
@@ -60,7 +64,7 @@ def check_stable(model: Model) -> None:
         f"requests of {who} never give up and offer {number(erlangs)} erlangs, but they pile up "
         f"without end from {number(erlangs * factor)} erlangs, or {percent(factor, 3)} of "
         "this load",
-        starts_steady=model.start is None,
+        starts_steady=model.start is None and not any_start,
     )
 
 
@@ -79,13 +83,20 @@ def overload_factor(model: Model) -> float:
     routes = [(j, route) for j in classes for route in model.routes(j)]
     size = np.array([route.size for _, route in routes])
     owner = np.array([j for j, _ in routes])
-    most_calls, usable = np.zeros(len(routes)), np.zeros(len(model.capacity))
-    for share, closed in zip(slots.share, slots.closed, strict=True):
+    calls_by_slot, usable_by_slot = [], []
+    for closed in slots.closed:
         ceiling = np.array([route.occupancy_limit + route.size for _, route in routes]) - closed
-        most_calls += share * _calls_that_fit(size, np.maximum(ceiling, 0))
+        calls_by_slot.append(_calls_that_fit(size, np.maximum(ceiling, 0)))
         # Units that the sizes cannot add up to, or that every class must leave free, go unused.
         grain = np.maximum(np.gcd.reduce(size), 1)
-        usable += share * (np.where(size > 0, ceiling, 0).max(axis=0, initial=0) // grain * grain)
+        usable_by_slot.append(
+            np.where(size > 0, ceiling, 0).max(axis=0, initial=0) // grain * grain
+        )
+    remaining = max(route.mean_holding * remaining_factor(model.holding[j]) for j, route in routes)
+    most_calls, usable = (
+        _mean_in_use(slots, np.array(each, dtype=float), remaining)
+        for each in (calls_by_slot, usable_by_slot)
+    )
     most_calls *= [model.is_open(j, route) for j, route in routes]
 
     rows, limits = [np.append(column, 0) for column in size.T], usable.tolist()
@@ -101,6 +112,17 @@ def overload_factor(model: Model) -> float:
     objective = np.append(np.zeros(len(routes)), -1)
     best = optimize.linprog(objective, sparse.csr_array(np.array(rows)), limits, bounds=bounds)
     return max(float(best.x[-1]), 0.0) if best.success else math.inf
+
+
+def _mean_in_use(slots: Slots, limits: Floats, remaining: float) -> Floats:
+    """Return the most that can be in use on average, given (slots, n) limits on what may start.
+
+    When a limit falls, the requests above it go on for a mean time of at most `remaining`.
+    """
+    finite = np.where(np.isinf(limits), 0, limits)
+    falls = np.maximum(finite - np.roll(finite, -1, axis=0), 0).sum(axis=0)
+    mean = slots.share @ limits + falls * remaining / slots.edges[-1]
+    return np.asarray(np.minimum(mean, limits.max(axis=0)))
 
 
 def _calls_that_fit(size: Ints, ceiling: Ints) -> Floats:

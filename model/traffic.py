@@ -190,6 +190,13 @@ class Batch(Spec):
         return self
 
 
+def remaining_factor(holding: Holding | None) -> float:
+    """Return the mean time left to a request met in progress ÷ its mean; at least 1."""
+    if holding and (values := holding.values):
+        return max(1.0, fmean(x * x for x in values) / fmean(values) ** 2 / 2)
+    return max(1.0, (1 + (holding.cv or 0.0) ** 2) / 2) if holding else 1.0
+
+
 def mean_batch(batch: Batch | None) -> float:
     """Return the mean number of requests that arrive together."""
     return fmean(batch.counts, batch.shares) if batch else 1.0

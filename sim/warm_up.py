@@ -12,7 +12,7 @@ from ..common.formatting import number, percent
 from ..model.compiled import Model
 from ..model.cycles import cycle_length, mean_rates
 from ..model.stability import Overloaded, check_stable, persistent
-from ..model.traffic import Holding
+from ..model.traffic import remaining_factor
 
 #: Given a duration, a number of points and a limit on attempts: those pending at each point.
 Backlog: TypeAlias = Callable[[float, int, float], Floats]
@@ -40,7 +40,7 @@ class Unsettled(OutOfReach):
 
 def memory_of(model: Model) -> float:
     """Return the time scale on which calls are forgotten: the longest mean time left to one."""
-    factors = np.array([max(1.0, (1 + _cv(holding) ** 2) / 2) for holding in model.holding])
+    factors = np.array([remaining_factor(holding) for holding in model.holding])
     present = (model.arrival_rate > 0) & ~model.never_admitted
     return float((_longest_holding(model) * factors).max(where=present, initial=0.0))
 
@@ -70,12 +70,6 @@ def warm_up_time(model: Model, backlog: Backlog, most_attempts: float = PILOT_AT
 def _longest_holding(model: Model) -> Floats:
     overflow = [max((route.mean_holding for route in each), default=0) for each in model.overflow]
     return np.asarray(np.maximum(model.mean_holding, overflow))
-
-
-def _cv(holding: Holding | None) -> float:
-    if holding and holding.values:
-        return float(np.std(holding.values) / np.mean(holding.values))
-    return (holding.cv or 0.0) if holding else 1.0
 
 
 def _pending_memory(model: Model, j: int) -> float:

@@ -68,12 +68,12 @@ def best_rules(scenario: LossSystem, baseline: Model, effort: Effort) -> BestRul
     """Find the best rules, beside the scenario's own, which is compiled as `baseline`."""
     SIMULATED_SEARCH.require(baseline)  # The most general; the rules tried would hide its policy.
     sharing = under(scenario, CompleteSharing())
-    check_stable(sharing)
+    check_stable(sharing, any_start=True)
     known = {}
     try:
         with collected_warnings(quiet=True):
             rule_table(baseline)
-        check_stable(baseline)
+        check_stable(baseline, any_start=True)
         known["baseline"] = baseline
     except OutOfReach as error:
         warn(f"The baseline cost rate is left out, because {error}.")

@@ -73,7 +73,7 @@ def price_by(model: Model, method: str, settings: Settings) -> Priced:
     ``auto`` is exact where that fits. It never takes a method that would leave out part of the
     scenario; one that the user names may, with a warning.
     """
-    check_stable(model)
+    check_stable(model, any_start=True)
     _require_rule_of_state(model)
     if method == "auto":
         return _automatic(model, settings)

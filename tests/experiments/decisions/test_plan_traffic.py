@@ -220,3 +220,11 @@ def test_refusals(capsys, flags, message):
     status, out, err = cli(capsys, *flags.split())
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_requests_that_outlast_a_shift_count_toward_its_capacity():
+    """Eight servers for half the time carry 5.7 erlangs, since none stops in mid-request."""
+    shifts = with_keys(system({"every": 2, "units": [8, 0]}, (4.2, 1), horizon=4), wait={})
+    assert bc.plan(shifts, max_blocking=0.05).capacity <= 8
+    with pytest.raises(bc.InputError, match=r"from 6 erlangs, or 96.8% of this load$"):
+        bc.prices(with_keys(shifts, arrival_rate=6.2))
