@@ -21,12 +21,14 @@ class Offer:
         self._after, self._cost = sparse.csr_array((n, n)), np.zeros(n)
         self._starts, in_progress = np.zeros(n), chain.calls.sum(axis=1)
         for each in events:
-            self._after += sparse.csr_array((each.rate, (each.source, each.target)), (n, n))
-            self._cost += np.bincount(each.source, each.rate * each.cost, n)
+            # With every finite source busy, one more request leads to no state, and none comes.
+            rate = np.nan_to_num(each.rate)
+            self._after += sparse.csr_array((rate, (each.source, each.target)), (n, n))
+            self._cost += np.bincount(each.source, rate * each.cost, n)
             # A request that holds nothing leaves no trace in the state.
             unseen = (each.target == each.source) & (_count(each, Count.LOST, Count.CLIPPED) == 0)
             starts = unseen | (in_progress[each.target] > in_progress[each.source])
-            self._starts += np.bincount(each.source, each.rate * starts, n)
+            self._starts += np.bincount(each.source, rate * starts, n)
         #: (n,) the rate of requests: 1, or the share of the finite sources that are idle.
         self.requests = np.zeros(n)
         for each in regime.table.events:

@@ -22,11 +22,13 @@ def lognormal(scenario, cv=2):
         ("reservation", {"voice": 12}),
         *[(name, None) for name in ("retry", "wait", "overflow", "sources", "batch")],
         ("call-centre", {"call": 2}),
+        ("licences", None),  # All the sources of a class can be waiting or served.
     ],
 )
 def test_simulated_prices_agree_with_exact_ones(name, state):
-    exact = bc.prices(reference(name))
-    simulated = bc.prices(reference(name), method="simulation", state=state, **QUICK)
+    scenario = bc.example(name) if name == "licences" else reference(name)
+    exact = bc.prices(scenario)
+    simulated = bc.prices(scenario, method="simulation", state=state, **QUICK)
     intervals = simulated.intervals
     assert simulated.approximate
     for key in ("cost_rate", "revenue_rate"):
