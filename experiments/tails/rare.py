@@ -89,12 +89,11 @@ def rare(question: Question) -> Answer:
 
 
 def _by_sampler(question: Question) -> Answer:
-    began = time.monotonic()
-    deadline = began + question.max_seconds
     chosen = choose_sampler(
         question.model, question.cost, question.seed, question.max_seconds, question.chance_error
     )
-    sampler = chosen.value
+    sampler, began = chosen.value, time.monotonic()
+    deadline = began + question.max_seconds
     if question.level:
         design = sampler.design_for_chance(question.chance, deadline)
     else:

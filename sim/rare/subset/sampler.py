@@ -181,6 +181,8 @@ class SubsetSampler:
         runs = min(seconds / self.seconds_per_run, TYPICAL_VARIANCE / rel_error**2)
         affordable = runs / (_POPULATIONS * _TYPICAL_STAGES * _STEPS)
         self._chains = int(max(min(affordable, fitting, _MOST_CHAINS), _LEAST_CHAINS))
+        # One run compiles the kernels, which must not use up the time that a pilot is given.
+        Pilot(Workspace(self._problem, 1, self._width), 1, generator(seed, TUNING, 1), 1, 0)
 
     def design_for_cost(self, threshold: float, deadline: float) -> SubsetDesign:
         """Add levels until a fair share of the last stage's runs pass the threshold."""
