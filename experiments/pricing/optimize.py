@@ -11,6 +11,7 @@ import numpy as np
 from ...analytic.chains.counting import count_states
 from ...analytic.chains.policy_table import state_space
 from ...analytic.chains.states import StateSpace
+from ...analytic.chains.work import limited_to
 from ...analytic.cost.shadow import ShadowSource, shadow_law
 from ...analytic.pricing.families import can_be_lost
 from ...analytic.pricing.tariffs import SIMPLIFIED_TARIFF
@@ -158,7 +159,11 @@ def _high_costs(scenario: LossSystem, best: BestRules, effort: Effort) -> dict[s
 def _high_cost(model: Model, best: BestRules, effort: Effort) -> Figure:
     seconds = _QUANTILE_SHARE * effort.seconds
     with suppress(OutOfReach):
-        if best.method == "policy-iteration" or ShadowSource(model).seconds() <= 2 * seconds:
+        with limited_to(seconds):
+            is_exact = (
+                best.method == "policy-iteration" or ShadowSource(model).seconds() <= 2 * seconds
+            )
+        if is_exact:
             return float(shadow_law(model).ppf(_LEVEL))
     simulator = Simulator(model)
     if (needed := _FEWEST_RUNS * simulator.seconds_per_run) > 3 * seconds:

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...analytic.chains.build import MARKOV_FEATURES
+from ...analytic.chains.work import limited_to
 from ...analytic.cost.blocking import long_run, long_run_seconds
 from ...analytic.pricing.search import ROUNDING
 from ...common.arrays import Floats
@@ -95,7 +96,8 @@ class ExactCosts:
 
     def __init__(self, restricted: Model, effort: Effort) -> None:
         """`restricted` has a reservation, so that no shortcut makes a trial seem quick."""
-        self.seconds_per_trial = long_run_seconds(restricted) + _set_up_seconds(restricted)
+        with limited_to(_SEARCH_SHARE * effort.seconds / _FEWEST_EXACT_TRIALS):
+            self.seconds_per_trial = long_run_seconds(restricted) + _set_up_seconds(restricted)
         self.trials = int(_SEARCH_SHARE * effort.seconds / self.seconds_per_trial)
         if self.trials < _FEWEST_EXACT_TRIALS:
             raise OutOfReach(f"each rule's exact cost would take {self.seconds_per_trial:.2g} s")

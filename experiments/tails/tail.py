@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 
+from ...analytic.chains.work import limited_to
 from ...common import checks, limits
 from ...common.errors import InputError, OutOfReach
 from ...common.feedback import warn
@@ -31,6 +32,8 @@ from .rare import rare
 METHODS: dict[str, Callable[[Question], Answer]] = {"exact": exact, "rare": rare, "simulate": plain}
 #: An exact answer that takes no longer than this beats any estimate.
 _WORTH_WAITING_SECONDS = 10.0
+#: A distribution takes dozens of steady states' work, so one may take this share of the time.
+_PREDICTION_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -164,7 +167,10 @@ def _best(question: Question) -> tuple[str, Answer]:
 
 def _exact_if_quick(question: Question) -> Answer:
     patience = max(_WORTH_WAITING_SECONDS, typical_seconds(question.model, question.chance_error))
-    if exact_seconds(question) > min(patience, question.max_seconds):
+    patience = min(patience, question.max_seconds)
+    with limited_to(_PREDICTION_SHARE * patience):
+        seconds = exact_seconds(question)
+    if seconds > patience:
         raise OutOfReach("the exact method would take too long")
     answer = exact(question)
     if answer.probability and math.isnan(answer.probability.value):

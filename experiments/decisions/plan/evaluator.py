@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ....analytic.chains.work import limited_to
 from ....common import limits
 from ....common.errors import OutOfReach
 from ....common.feedback import collected_warnings, progress
@@ -50,6 +51,8 @@ class Evaluator:
     runs: int = 0
     #: For each measure that has been simulated, the pass that serves all capacities, if any.
     _passes: dict[Measure, OnePass | None] = field(default_factory=dict)
+    #: For each measure, the most generous candidate whose queue or retries were too slow to solve.
+    _too_slow: dict[Measure, float] = field(default_factory=dict)
 
     @cached_property
     def criteria(self) -> list[Criterion]:
@@ -119,7 +122,7 @@ class Evaluator:
         known: Measurement | None,
     ) -> Measurement:
         so_far = known.stages if known else None
-        exact_seconds = known.exact_seconds if known else self._exact_seconds(measure, model)
+        exact_seconds = known.exact_seconds if known else self._exact_seconds(measure, index, model)
         # A candidate that stays unsure is worth as much exact work as its next stage would take.
         worth = max(time.exact_seconds, (GROWTH - 1) * so_far.seconds if so_far else 0.0)
         if self.effort.method == "exact" or exact_seconds <= worth:
@@ -167,8 +170,15 @@ class Evaluator:
         self.seconds_spent += after.seconds - before.seconds
         self.runs += after.runs - before.runs
 
-    def _exact_seconds(self, measure: Measure, model: Model) -> float:
-        if self.effort.method != "simulate":
+    def _exact_seconds(self, measure: Measure, index: float, model: Model) -> float:
+        if self.effort.method == "auto" and (any(model.wait) or any(model.retry)):
+            # With less room more requests are pending, so the chain is larger still.
+            if index > self._too_slow.get(measure, -math.inf):
+                with suppress(OutOfReach), limited_to(_QUICK_SECONDS):
+                    return measure.exact_seconds(model)
+                self._too_slow[measure] = index
+                self.seconds_spent += _QUICK_SECONDS
+        elif self.effort.method != "simulate":
             with self.effort.unless_exact_is_required():
                 seconds = measure.exact_seconds(model)
                 if seconds <= limits.EXACT_SECONDS or self.effort.method == "exact":

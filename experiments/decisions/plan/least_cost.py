@@ -15,6 +15,7 @@ from itertools import chain
 
 from scipy import special
 
+from ....analytic.chains.work import limited_to
 from ....common import limits
 from ....common.arrays import Floats
 from ....common.errors import OutOfReach
@@ -36,6 +37,8 @@ from .stages import GROWTH, OVERHEAD_SECONDS, PLAN_SECONDS, Stages
 _GRID_POINTS = 9
 #: About this many capacities are solved on the way to the least.
 _EXACT_EVALUATIONS = 20
+#: The most that one trial of the cut-offs of a queue or of retries may take.
+_CUT_OFF_SECONDS = 0.5
 _SCAN_SECONDS = 6.0
 #: A capacity is dropped once it is this many standard errors costlier than the best. It is more
 #: than the 1.96 of an interval, since many are compared, and each several times.
@@ -225,8 +228,10 @@ class _Search:
         return self.costs[index]
 
     def _solved(self, model: Model) -> _Cost:
-        seconds = measures.expected_cost_seconds(model)
-        if self.effort.method != "exact" and seconds > limits.EXACT_SECONDS / _EXACT_EVALUATIONS:
+        is_required = self.effort.method == "exact"
+        with limited_to(math.inf if is_required else _CUT_OFF_SECONDS):
+            seconds = measures.expected_cost_seconds(model)
+        if not is_required and seconds > limits.EXACT_SECONDS / _EXACT_EVALUATIONS:
             raise OutOfReach("solving every capacity would take too long")
         self.seconds_spent += seconds
         return _Cost(as_estimate(measures.expected_cost(model)))
