@@ -8,27 +8,26 @@ import resource
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 from blockcost.analytic.chains.howard import solve_howard
 from blockcost.analytic.chains.policy_table import state_space
 from blockcost.analytic.pricing.projection import project
 from blockcost.model.compiled import compile_scenario
-from blockcost.sim.start import choose_start
+from blockcost.sim.simulate import start_of
+from workloads import nudged, one_link, reference
 
 import blockcost as bc
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from support import nudged, reference, system
-
 HARDER = {
-    "six classes, holding times 0.1 to 10": system(
+    "six classes, holding times 0.1 to 10": one_link(
         24,
-        *[(4, 1, 1), (20, 0.1, 1, 2), (0.3, 5, 2, 3), (1, 1, 3), (0.1, 10, 4, 9), (1, 0.5, 6, 4)],
+        1,
+        *[(4, 1, 1, 1), (20, 0.1, 1, 2), (0.3, 5, 2, 3), (1, 1, 3, 1), (0.1, 10, 4, 9)],
+        (1, 0.5, 6, 4),
     ),
-    "three classes, holding times 0.001 to 1000": system(
-        120, (4e4, 1e-3, 1), (20, 1, 2, 5), (1e-2, 1e3, 4)
+    "three classes, holding times 0.001 to 1000": one_link(
+        120, 1, (4e4, 1e-3, 1, 1), (20, 1, 2, 5), (1e-2, 1e3, 4, 1)
     ),
 }
 
@@ -48,12 +47,12 @@ def timed_prices(name: str, scenario: bc.LossSystem) -> None:
 
 
 def unmerged_error(merged: bc.LossSystem, states: int = 100_000) -> float:
-    """Return the price error on a nudged system, over states drawn from its stationary law."""
+    """Return the price error on a nudged system, over states drawn from its stationary distribution."""
     exact, model = (
         solve_howard(state_space(compile_scenario(merged))),
         compile_scenario(nudged(merged)),
     )
-    calls = choose_start(model).draw(np.random.default_rng(1), states).T
+    calls = start_of(model).draw(np.random.default_rng(1), states).T
     truth = exact.prices[exact.space.index(calls)]
     error = project(model).prices(calls, np.arange(calls.shape[1])) - truth
     gap, size = (np.nansum(np.abs(each) * model.arrival_rate) for each in (error, truth))

@@ -1,6 +1,8 @@
 """Exact and rare-event tails on one core, beside Storm (if installed) and plain SciPy."""
 
+import json
 import tempfile
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,15 +11,15 @@ from blockcost.analytic.cost.moments import shadow_moments
 from blockcost.analytic.cost.shadow import shadow_law
 from blockcost.model.compiled import compile_scenario
 from peers.scipy_tail import chance_above
-from workloads import REFERENCE, cpu_timed, header, nudged, reference, row, two_classes
+from workloads import REFERENCE, cpu_timed, header, nudged, one_link, reference, row
 
 import blockcost as bc
 
 RARE = {
     "`many-classes`, nudged": reference("many-classes"),
-    "one holding time, light load": two_classes(30, 1, (6, 1, 1, 1), (1, 2, 3, 4)),
+    "one holding time, light load": one_link(30, 1, (6, 1, 1, 1), (1, 2, 3, 4)),
     "trunk reservation": reference("reservation"),
-    "100-fold holding times": two_classes(20, 20, (60, 0.1, 1, 1), (0.3, 10, 3, 4)),
+    "100-fold holding times": one_link(20, 20, (60, 0.1, 1, 1), (0.3, 10, 3, 4)),
 }
 
 
@@ -65,7 +67,7 @@ def exact_tail():
 
 
 def whole_laws():
-    header("`backbone`: horizon", "CPU seconds", "Mean, sd of the law", "By the moment equations")
+    header("`backbone`: horizon", "CPU seconds", "Mean, sd by inversion", "By the moment equations")
     for horizon in (100, 10_000):
         model = compile_scenario(reference("backbone").replace(horizon=horizon))
         (costs, mass), seconds = cpu_timed(shadow_law(model).masses)
@@ -117,7 +119,36 @@ def rare_events(seeds=100):
             )
 
 
+def subset_simulation(seeds=100, loose_error=0.2):
+    """Time the default error on all cores. Coverage is counted at a looser one, to be quick."""
+    expected = json.loads((REFERENCE / "expected-traffic.json").read_text())
+    header(
+        "Subset simulation",
+        "Exact",
+        "Estimate",
+        "Relative error",
+        "Wall seconds",
+        f"Covered of {seeds}",
+    )
+    for name in ("busy-days", "day-premium"):
+        chances = expected[name]["shadow"]["above"]
+        above = min(chances, key=lambda cost: abs(np.log(chances[cost] / 1e-6)))
+        question = {"scenario": reference(name), "above": float(above), "method": "rare"}
+        repeats = [bc.tail(**question, rel_error=loose_error, rng=seed) for seed in range(seeds)]
+        began = time.perf_counter()
+        found = bc.tail(**question, rng=0)
+        row(
+            f"`{name}`",
+            f"{chances[above]:.4g}",
+            f"{found.probability.value:.4g}",
+            f"{found.rel_error:.1%}",
+            f"{time.perf_counter() - began:.1f}",
+            sum(each.probability.covers(chances[above]) for each in repeats),
+        )
+
+
 if __name__ == "__main__":
     exact_tail()
     whole_laws()
     rare_events()
+    subset_simulation()

@@ -11,7 +11,7 @@ import warnings
 from functools import partial
 from typing import NamedTuple
 
-from workloads import cpu_timed, nudged, reference, two_classes
+from workloads import cpu_timed, nudged, one_link, reference
 
 import blockcost as bc
 
@@ -30,14 +30,14 @@ WORKLOADS = {
         for n in ("farm-12", "farm-100", "gpu-cluster", "gateway", "nsfnet")
     },
     "many-classes": lambda: nudged(reference("many-classes")),
-    "500-fold": lambda: two_classes(20, 20, (500, 0.002, 1, 1), (6, 1, 3, 4)),
-    "500-fold-idle": lambda: two_classes(20, 100, (6, 0.002, 1, 1), (6, 1, 3, 4)),
+    "500-fold": lambda: one_link(20, 20, (500, 0.002, 1, 1), (6, 1, 3, 4)),
+    "500-fold-idle": lambda: one_link(20, 100, (6, 0.002, 1, 1), (6, 1, 3, 4)),
     "backbone": partial(reference, "backbone"),
     "M/M/20": _queue,
     "link": partial(reference, "link"),
     "reservation": partial(reference, "reservation"),
     "optimal-table": lambda: reference("premium").replace(policy="optimal"),
-    "10000-units": lambda: two_classes(10_000, 10, (6000, 1, 1, 1), (4000, 1, 1, 3)),
+    "10000-units": lambda: one_link(10_000, 10, (6000, 1, 1, 1), (4000, 1, 1, 3)),
 }
 
 

@@ -22,14 +22,12 @@ def nudged(system: bc.LossSystem) -> bc.LossSystem:
     return system.replace(classes=classes)
 
 
-def two_classes(
-    capacity: int, horizon: float, *rows: tuple[float, float, int, int]
-) -> bc.LossSystem:
+def one_link(capacity: int, horizon: float, *rows: tuple[float, float, int, int]) -> bc.LossSystem:
     """Build a system from rows of arrival rate, mean holding time, size and cost."""
     keys = ("arrival_rate", "mean_holding", "size", "blocking_cost")
     classes = [
         bc.TrafficClass(name=n, **dict(zip(keys, row, strict=True)))
-        for n, row in zip("ab", rows, strict=True)
+        for n, row in zip("abcdef", rows, strict=False)
     ]
     return bc.LossSystem(capacity=capacity, horizon=horizon, classes=classes)
 

@@ -55,6 +55,8 @@ _STEPS = 12
 #: Chains in a population: with fewer its estimate is very skewed, and more leave too few
 #: populations for an interval at the default error.
 _LEAST_CHAINS, _MOST_CHAINS = 10, 100
+#: Where time allows, populations are sized for this error at most, or they would be too skewed.
+_LOOSEST_ERROR = 0.18
 #: The work is to pay for at least this many populations, of a typical number of stages.
 _POPULATIONS, _TYPICAL_STAGES = 12, 8
 #: With fewer runs than this in all, the method would be no better than plain simulation.
@@ -178,7 +180,8 @@ class SubsetSampler:
                 f"rare-event simulation of runs of {requests:.2g} requests needs max_seconds of at"
                 f" least {number(math.ceil(least))}"
             )
-        runs = min(seconds / self.seconds_per_run, TYPICAL_VARIANCE / rel_error**2)
+        wanted = TYPICAL_VARIANCE / min(rel_error, _LOOSEST_ERROR) ** 2
+        runs = min(seconds / self.seconds_per_run, wanted)
         affordable = runs / (_POPULATIONS * _TYPICAL_STAGES * _STEPS)
         self._chains = int(max(min(affordable, fitting, _MOST_CHAINS), _LEAST_CHAINS))
         # One run compiles the kernels, which must not use up the time that a pilot is given.
