@@ -47,7 +47,7 @@ def timed_prices(name: str, scenario: bc.LossSystem) -> None:
 
 
 def unmerged_error(merged: bc.LossSystem, states: int = 100_000) -> float:
-    """Return the price error on a nudged system, over states drawn from its stationary distribution."""
+    """Return the price error on a nudged system, over states drawn in its steady state."""
     exact, model = (
         solve_howard(state_space(compile_scenario(merged))),
         compile_scenario(nudged(merged)),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input, or input past a limit. The message names the place and the mend."""
+    """Bad input, or input past a limit. The message names the place and the remedy."""
 
 
 class OutOfReach(InputError):

@@ -137,7 +137,7 @@ class Model:
         )
 
     @property
-    def is_markovian(self) -> bool:
+    def is_papers_model(self) -> bool:
         """Whether this is the model of Jormakka and Ghosh."""
         return self.features in PAPER_MODEL
 

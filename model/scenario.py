@@ -248,8 +248,8 @@ def _check_start(system: LossSystem) -> None:
     for r, (name, capacity) in enumerate(resources(system).items()):
         if held[r] > as_fraction(capacity):
             raise InputError(
-                f"start: these calls hold {float(held[r]):g} units{_of(name)}, but the capacity is "
-                f"{capacity:g}; start with fewer"
+                f"start: these requests hold {float(held[r]):g} units{_of(name)}, but the "
+                f"capacity is {capacity:g}; start with fewer"
             )
 
 

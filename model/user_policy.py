@@ -97,14 +97,14 @@ class UserPolicy:
         except (Exception, SystemExit) as error:
             # The first frame is this one. With no other, the call itself failed.
             frames = traceback.extract_tb(error.__traceback__)[1:]
-            mend = (
-                f"mend {Path(frames[-1].filename).name}, line {frames[-1].lineno}"
+            remedy = (
+                f"see {Path(frames[-1].filename).name}, line {frames[-1].lineno}"
                 if frames
                 else "it must take a state and a class"
             )
             raise InputError(
                 f"policy {self.name} raised {type(error).__name__}: {error}"
-                f" {self._asked(state, j)}; {mend}"
+                f" {self._asked(state, j)}; {remedy}"
             ) from error
         if not isinstance(answer, bool | np.bool_):
             raise InputError(

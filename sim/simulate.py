@@ -317,7 +317,7 @@ def _faster_engines(model: Model, general: EventDriven, *, paired: bool) -> list
     """Return the specialised engines that apply. Leaving one out costs only time."""
     engines: list[Engine] = []
     if LOOK_AHEAD.handles(model):
-        engines.append(LookAhead.for_model(general.model, general.traffic, general.room_for_calls))
+        engines.append(LookAhead.for_model(general.model, general.traffic, general.buffer_size))
     with suppress(OutOfReach):
         engines.append(FirstCome.for_model(model, general.system, general.traffic))
     # The uniformized engine draws no requests that another scenario could share.

@@ -163,11 +163,13 @@ class Simulated:
         if demand := model.demand:
             spread = (1 + _DEMAND_SPREADS * (demand.cv or 0)) ** 2
             busiest = float(np.max(demand.profiles or 1.0)) * spread
-        dearest = [max((route.cost_steps for route in each), default=0) for each in model.overflow]
+        overflow_cost = [
+            max((route.cost_steps for route in each), default=0) for each in model.overflow
+        ]
         largest_batch = [max(batch.counts) if batch else 1 for batch in model.batch]
         return poisson_sum_ceiling(
             busiest * model.expected_arrivals,
-            np.maximum(model.cost_steps, dearest) * largest_batch,
+            np.maximum(model.cost_steps, overflow_cost) * largest_batch,
             -3 - math.log(self.runs),
         )
 

@@ -123,6 +123,6 @@ def _unsettled(model: Model, pending: Floats, interval: float) -> OutOfReach:
         )
     return Unsettled(
         f"the requests pending did not settle in a trial run of {number(elapsed, 2)}, so the "
-        "steady state is out of reach, if there is one; add capacity, let requests give up "
+        "steady state cannot be found, if there is one; add capacity, let requests give up "
         'sooner, or set start = "empty" to follow a finite horizon'
     )

@@ -32,15 +32,15 @@ def most_calls(model: Model, busier: float = 1.0) -> float:
     return float(min(busier * by_load, by_capacity) + model.given_calls.sum())
 
 
-def too_many_calls(room: int) -> OutOfReach:
+def too_many_calls(limit: int) -> OutOfReach:
     """Return the error for a run that outgrew the room made for it."""
-    return OutOfReach(f"a run had over {room:,} requests in progress; scale the load down")
+    return OutOfReach(f"a run had over {limit:,} requests in progress; scale the load down")
 
 
-def too_many_pending(room: int) -> OutOfReach:
+def too_many_pending(limit: int) -> OutOfReach:
     """Return the error for a run whose backlog outgrew the room made for it."""
     return OutOfReach(
-        f"over {room:,} requests were waiting or about to retry at once; shorten the horizon, add "
+        f"over {limit:,} requests were waiting or about to retry at once; shorten the horizon, add "
         "capacity, or let requests give up sooner"
     )
 

@@ -1,4 +1,4 @@
-"""How far apart two cost laws are, and whether a simulation fits an exact one."""
+"""How far apart two cost distributions are, and whether a simulation fits an exact one."""
 
 import math
 from dataclasses import dataclass

@@ -142,4 +142,4 @@ class SimulatedCost:
         return float(values[at]), float(values[below]) if ranks[1] else 0.0, float(high)
 
     def __repr__(self) -> str:
-        return f"<simulated cost law of {self.runs:,} runs, mean {self.mean().value:.6g}>"
+        return f"<simulated cost distribution of {self.runs:,} runs, mean {self.mean().value:.6g}>"

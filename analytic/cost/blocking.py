@@ -109,7 +109,11 @@ def long_run_seconds(model: Model) -> float:
         if INSENSITIVITY.handles(part):
             part = _with_exponential_holding(part)
         MARKOV_CHAIN.require(part)
-        if part.is_markovian and part.rule is None and (states := count_states(part, merge=True)):
+        if (
+            part.is_papers_model
+            and part.rule is None
+            and (states := count_states(part, merge=True))
+        ):
             per_count = _SECONDS_TO_LIST if part.has_product_form else _SECONDS_TO_BALANCE
             seconds += min(states, 1e100) * len(part.names) * per_count
         else:

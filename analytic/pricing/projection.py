@@ -176,10 +176,10 @@ def project(model: Model, most: int = MOST_FUNCTIONS) -> Projection:
 def _cost_rates(model: Model, levels: Ints) -> Floats:
     """Return r at these occupancies, without the classes that every state refuses."""
     avoidable = ~model.never_admitted
-    room = model.occupancy_limit[avoidable, 0]
-    order = np.argsort(room)
+    limit = model.occupancy_limit[avoidable, 0]
+    order = np.argsort(limit)
     lost = np.cumsum((model.arrival_rate * model.blocking_cost)[avoidable][order])
-    return np.asarray(np.append(0.0, lost)[np.searchsorted(room[order], levels)])
+    return np.asarray(np.append(0.0, lost)[np.searchsorted(limit[order], levels)])
 
 
 def _most_functions(levels: int, size: Ints) -> int:

@@ -42,7 +42,7 @@ def expected_revenue(space: StateSpace, prices: Floats) -> float:
         If the distribution of the state over the horizon is unknown, or too costly to follow.
     """
     model = space.model
-    if model.start is None and (model.has_product_form or model.is_markovian):
+    if model.start is None and (model.has_product_form or model.is_papers_model):
         return revenue_rate(space, prices) * model.horizon
     MEAN_REVENUE.require(model)
 

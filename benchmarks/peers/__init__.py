@@ -57,7 +57,7 @@ class Plain:
         )
 
     @property
-    def is_markovian_link(self):
+    def is_papers_model_link(self):
         """Whether it has one resource, constant rates and exponential holding times."""
         is_exponential = not self.values.size and not self.sigma.any()
         return is_exponential and self.rates.shape[1] == self.size.shape[1] == 1

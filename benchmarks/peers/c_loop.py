@@ -30,7 +30,7 @@ def _for_c(value):
 
 def simulate(system, runs):
     costs, (classes, resources) = np.zeros(runs), system.size.shape
-    if system.is_markovian_link:
+    if system.is_papers_model_link:
         rate, holding, *rest = system.link_columns
         name = "gillespie"
         arguments = (system.places, 1 / system.patience, rate, 1 / holding, *rest, system.table)

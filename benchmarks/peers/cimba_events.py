@@ -191,7 +191,7 @@ def _made(kind, **fields):
 
 def _source(system, j, totals):
     shared = {"totals": totals, "holding": system.holding[j], "cost": system.cost[j]}
-    if not system.is_markovian_link:
+    if not system.is_papers_model_link:
         (resources,), sigma = np.nonzero(system.size[j]), system.sigma[j]
         return _made(
             NetworkSource,
@@ -217,7 +217,7 @@ def simulate(system, runs):
     unused = np.zeros_like(system.size[0])
     totals = _made(Totals, horizon=system.horizon, table=system.table, used_by_resource=unused)
     sources = [_source(system, j, totals) for j in range(len(system.cost))]
-    kind = Queue if system.places else Link if system.is_markovian_link else Network
+    kind = Queue if system.places else Link if system.is_papers_model_link else Network
     world, window = _made(kind, totals=totals, sources=sources), cb.Window(duration=system.horizon)
     found = cb.Experiment(world, replications=runs, window=window, seed=1).run(workers=1)[totals]
     return found.cost.values.ravel(), found.requests.values.sum()

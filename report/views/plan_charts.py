@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 #: Figures that span more than this ratio are drawn on a logarithmic axis.
 _WIDE_RATIO = 20
 #: The curve is drawn where the total is at most this many times the least.
-_DEAREST_DRAWN = 1.5
+_COSTLIEST_DRAWN = 1.5
 
 
 def draw_neighbours(data: PlanData, axes: "Axes") -> None:
@@ -52,8 +52,8 @@ def draw_costs(data: PlanData, axes: "Axes") -> None:
     from matplotlib.ticker import FuncFormatter
 
     assert data.total_cost is not None
-    dearest = _DEAREST_DRAWN * data.total_cost.value
-    points = [point for point in data.curve if point.total_cost.value <= dearest]
+    costliest = _COSTLIEST_DRAWN * data.total_cost.value
+    points = [point for point in data.curve if point.total_cost.value <= costliest]
     points = points if len(points) > 2 else list(data.curve)
     places = [point.capacity for point in points]
     totals, refusals = [p.total_cost for p in points], [p.expected_cost for p in points]

@@ -187,6 +187,6 @@ class Evaluator:
 
     def _solved(self, measure: Measure, model: Model, seconds: float) -> Reading | None:
         with self.effort.unless_exact_is_required():
-            self.seconds_spent += seconds + (0.0 if model.is_markovian else _CHAIN_SECONDS)
+            self.seconds_spent += seconds + (0.0 if model.is_papers_model else _CHAIN_SECONDS)
             return measure.exact(model)
         return None

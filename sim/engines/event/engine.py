@@ -95,7 +95,7 @@ class EventDriven:
     space: StateSpace | None
     system: System
     traffic: Traffic
-    room_for_calls: int
+    buffer_size: int
     attempts: float  #: per request, roughly
 
     name = "event-driven"
@@ -109,8 +109,10 @@ class EventDriven:
         """Return the engine. `space` holds any tabulated rule, and `prices` refers to it."""
         system = system_of(model, space, prices=prices, within=within)
         # A demand factor or a backlog can multiply the calls, and untouched memory costs nothing.
-        room = int(min(most_calls(model, busier=1000) + 1, limits.CALLS_IN_PROGRESS))
-        return cls(model, space, system, traffic_of(model), room, attempts_per_request(model))
+        buffer_size = int(min(most_calls(model, busier=1000) + 1, limits.CALLS_IN_PROGRESS))
+        return cls(
+            model, space, system, traffic_of(model), buffer_size, attempts_per_request(model)
+        )
 
     def seconds(self, duration: float) -> float:
         """Predict the time per run. It ignores the capacity, so paired scenarios batch alike."""
@@ -162,7 +164,7 @@ class EventDriven:
         (classes, count), resources = runs.calls.shape, len(self.model.capacity)
         groups, memory = min(count, GROUPS), runs.memory
         # The first histogram of waits takes those of the warm-up.
-        state = new_state(self.system, resources, calls=self.room_for_calls, histograms=1 + groups)
+        state = new_state(self.system, resources, calls=self.buffer_size, histograms=1 + groups)
         start = _Start(
             calls=runs.calls,
             rule_states=self.space.index(runs.calls.T) if self.space else np.zeros(count, np.int64),
@@ -190,7 +192,7 @@ class EventDriven:
     def _too_many(self, state: State) -> OutOfReach:
         if state.run[0].pending >= MOST_PENDING:
             return too_many_pending(MOST_PENDING)
-        return too_many_calls(self.room_for_calls)
+        return too_many_calls(self.buffer_size)
 
 
 @bare_kernel

@@ -75,18 +75,18 @@ def needs_of(model: Model) -> Records:
     return needs
 
 
-def new_calls(room: int) -> Calls:
+def new_calls(length: int) -> Calls:
     """Return room for so many calls and requests. Memory that is never touched costs nothing."""
-    class_of, first_after, next_leaving = np.empty((3, room), np.uint32)
-    return Calls(np.empty(room), class_of, first_after, next_leaving)
+    class_of, first_after, next_leaving = np.empty((3, length), np.uint32)
+    return Calls(np.empty(length), class_of, first_after, next_leaving)
 
 
 def new_scratch(needs: Records, block: Requests) -> Scratch:
     """Return the working space for serving `block`."""
-    room = len(block.time)
+    length = len(block.time)
     return Scratch(
-        bucket_starts=np.empty(room // _PER_BUCKET + 3, np.uint32),
-        leaving=np.empty(room, np.int64),
+        bucket_starts=np.empty(length // _PER_BUCKET + 3, np.uint32),
+        leaving=np.empty(length, np.int64),
         taken=np.empty(needs["counter"].max() + 1, np.int64),
     )
 

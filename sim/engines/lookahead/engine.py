@@ -65,7 +65,7 @@ class LookAhead:
     model: Model
     traffic: Traffic
     needs: Records
-    room_for_calls: int
+    buffer_size: int
     usual_calls: float  #: in progress
 
     name = "look-ahead"
@@ -73,10 +73,10 @@ class LookAhead:
     is_compiled = True
 
     @classmethod
-    def for_model(cls, model: Model, traffic: Traffic, room_for_calls: int) -> Self:
+    def for_model(cls, model: Model, traffic: Traffic, buffer_size: int) -> Self:
         """Return the engine."""
         usual = min(most_calls(model), model.admissible_load.sum())
-        return cls(model, traffic, needs_of(model), room_for_calls, float(usual))
+        return cls(model, traffic, needs_of(model), buffer_size, float(usual))
 
     def seconds(self, duration: float) -> float:
         """Predict the time per run."""
@@ -93,7 +93,7 @@ class LookAhead:
         size = int(np.clip(_REQUESTS_PER_CALL * self.usual_calls, _LEAST_BLOCK, _LARGEST_BLOCK))
         sources, rngs = parts_of(self.traffic, begin, end, seed, runs.memory.get("demand"), size)
         block = sources[COUNTED].block
-        calls, resumed = new_calls(self.room_for_calls + len(block.time)), -1
+        calls, resumed = new_calls(self.buffer_size + len(block.time)), -1
         if runs.memory:
             resumed = len(runs.memory["call_ends"])
             calls.ends[:resumed] = runs.memory["call_ends"]
@@ -111,7 +111,7 @@ class LookAhead:
         scratch = new_scratch(self.needs, block)
         held = _run_all(self.traffic, self.needs, sources, rngs, calls, scratch, results)
         if held < 0:
-            raise too_many_calls(self.room_for_calls)
+            raise too_many_calls(self.buffer_size)
 
         requests, lost = (counts[:count].T.astype(float, order="C") for counts in results.counts)
         runs.cost += weighted_sums(model.cost_steps[:, None], lost)[0]

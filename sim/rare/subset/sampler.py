@@ -66,7 +66,7 @@ _PILOT_SHARE, _LEAST_STAGES = 0.05, 16
 #: The pilot's chance of a level is rough, so the levels for a quantile go this many times further.
 _OVERSHOOT = 3
 #: Room for this many times the requests of a run, so that a stage is seldom repeated for more.
-_ROOM = 1.5
+_BUFFER_FACTOR = 1.5
 #: Measured: redrawing and serving a request, each level of the heap, and a run's set-up.
 _SECONDS_PER_REQUEST, _SECONDS_PER_LEVEL, _SET_UP_SECONDS = 40e-9, 4e-9, 1e-6
 
@@ -169,7 +169,7 @@ class SubsetSampler:
         requests = expected_requests(timetable, traffic)
         self.seconds_per_run = seconds_per_run(model, requests + timetable.batches.size / 4)
         self.caveat = warm_up_caveat(model, -timetable.edges[0]) if model.start is None else ""
-        self._width = int(_ROOM * requests) + 2 * traffic.largest_batch + 100
+        self._width = int(_BUFFER_FACTOR * requests) + 2 * traffic.largest_batch + 100
         fitting = int(MOST_BYTES / 2 / bytes_for(1, self._width))
         if fitting < _LEAST_CHAINS / 2:
             raise OutOfReach(
@@ -213,7 +213,7 @@ class SubsetSampler:
 
     def _design(self, pilot: Pilot, threshold: float) -> SubsetDesign:
         progress(TUNING_LABEL, 1)
-        width = max(self._width, int(_ROOM * pilot.workspace.longest_run))
+        width = max(self._width, int(_BUFFER_FACTOR * pilot.workspace.longest_run))
         spent = pilot.runs * self.seconds_per_run
         settings = (tuple(pilot.stages), self._chains, width, threshold, spent)
         return SubsetDesign(self._model, self._problem, *settings)

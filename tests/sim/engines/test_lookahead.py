@@ -81,7 +81,7 @@ def test_a_call_far_longer_than_the_horizon_counts_only_within_it():
 def test_a_run_with_no_room_for_its_calls_says_so():
     simulator = Simulator(compile_scenario(system(5000, (5000, 1), horizon=30, start="empty")))
     simulator.use("look-ahead")
-    cramped = replace(simulator.job.engine, room_for_calls=100)
+    cramped = replace(simulator.job.engine, buffer_size=100)
     simulator.job = replace(simulator.job, engine=cramped)
     with pytest.raises(bc.OutOfReach, match="over 100 requests in progress"):
         simulator.run(1, 1, workers=1)
