@@ -61,6 +61,11 @@ class Case:
         return Case(self.scenario.replace(start="stationary", horizon=PLAIN.horizon))
 
     @cached_property
+    def one_size(self):
+        """The same case for a method that needs all requests to be of one size."""
+        return Case(with_classes(self.scenario, size=self.scenario.classes[0].size))
+
+    @cached_property
     def simpy(self):
         runs = _RUNS if self is self.stationary else 6 * _RUNS
         return bc.simulate(self.scenario, runs=runs, rng=1, workers=1, model=self.kind or Watched)
@@ -80,6 +85,8 @@ class Case:
         if isinstance(figure, Elsewhere):
             return figure.worst_blocking()
         match figure.split(" of "):
+            case [name, "one size"]:
+                return self.one_size.expected(name)
             case ["mean"]:
                 return self.simpy.shadow.mean()
             case ["sd"]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from blockcost.sim import simulate, start, summary
 from blockcost.sim.engines.event.engine import EVENT_DRIVEN
+from blockcost.sim.engines.every_capacity import ONE_PASS, AllCapacities, EveryCapacityEngine
 from blockcost.sim.engines.first_come import FIRST_COME
 from blockcost.sim.engines.lookahead.engine import LOOK_AHEAD
 from blockcost.sim.engines.simpy_engine import SIMPY
@@ -51,6 +52,16 @@ def look_ahead_engine(case):
 @probe(FIRST_COME)
 def first_come_engine(case):
     return cost_figures(case, on_engine(case, "first-come"))
+
+
+@probe(ONE_PASS)
+def every_capacity(case):
+    """It simulates a larger pool, and must find the cost at the case's own capacity."""
+    model = case.one_size.model
+    larger = replace(model, capacity=model.capacity + 3)
+    simulator = simulate.Simulator(larger, own_engine=EveryCapacityEngine.for_model(larger))
+    found = AllCapacities(simulator.run(_RUNS, 2, workers=1))
+    return {"mean of one size": found.cost(int(model.capacity[0]))}
 
 
 @probe(summary.SIMPLIFIED_COST)
