@@ -18,7 +18,7 @@ OCCUPANCY_WORK = 400_000_000
 #: Listed states after merging, and states times classes.
 STATES = 3_000_000
 STATE_CELLS = 30_000_000
-#: States and events of a chain with phases, a queue, retries or the like, which is dearer to build.
+#: States and events of a chain with phases, a queue, retries or the like, which is slower to build.
 GENERAL_STATES = 500_000
 GENERAL_EVENTS = 20_000_000
 #: Calls of a Python policy made to tabulate it.

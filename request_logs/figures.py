@@ -14,7 +14,7 @@ from .admission import Replayed
 from .matching import time_unit
 from .occupancy import Occupancy, Steps
 from .reading.cells import DAY, HOUR
-from .requests import RequestLog
+from .requests import RequestLog, members_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def peaks_of(log: RequestLog, outcome: Replayed | None = None) -> Peaks:
     if len(log.class_names) > 1:
         by_class = [
             Occupancy(start[own], end[own], size[own]).after_starts().max(initial=0)
-            for own in _members(log.class_of[rows], len(log.class_names))
+            for own in members_of(log.class_of[rows], len(log.class_names))
         ]
     return Peaks(steps.units(np.array(by_class)), steps.units(by_day))
 
@@ -52,12 +52,6 @@ def _midnights(log: RequestLog) -> Ints:
     # The clock may have changed between a midnight and the next request.
     begins: Ints = midnights - (log.clock[near] - log.start[near])
     return np.maximum(begins, np.where(near > 0, log.start[near - 1] + 1, begins))
-
-
-def _members(class_of: Ints, classes: int) -> list[Ints]:
-    """Return the positions of each class's requests."""
-    order = np.argsort(class_of.astype(np.min_scalar_type(classes)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(class_of, minlength=classes))[:-1])
 
 
 def read_within(log: RequestLog, system: LossSystem, within: object) -> float | None:
@@ -102,7 +96,7 @@ def outcomes_of(
         for name, values in per_request(outcome, system, within).items()
     }
     waits = fates["last_wait"][outcome.admitted] / unit
-    served = _members(log.class_of[outcome.admitted], len(offered))
+    served = members_of(log.class_of[outcome.admitted], len(offered))
     figures = {}
     for j in np.flatnonzero(offered).tolist():
         traffic, own, quantiles = system.classes[j], waits[served[j]], None

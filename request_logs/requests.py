@@ -53,13 +53,15 @@ class RequestLog:
         """Count the requests of each of `days`, or add up their `weights`."""
         return np.bincount(self.day_of, weights).astype(float)
 
+    def at(self, rows: Ints | Bools) -> Self:
+        """Return some of the requests."""
+        arrays = ("start", "clock", "duration", "size", "class_of")
+        return replace(self, places=None, **{name: getattr(self, name)[rows] for name in arrays})
+
     def during(self, days: range) -> Self:
         """Return the requests that start on some days."""
         keep = (self.clock >= days.start * DAY) & (self.clock < days.stop * DAY)
-        if keep.all():
-            return self
-        arrays = ("start", "clock", "duration", "size", "class_of")
-        return replace(self, places=None, **{name: getattr(self, name)[keep] for name in arrays})
+        return self if keep.all() else self.at(keep)
 
     def by_size(self) -> tuple[Self, Floats, Ints]:
         """Split each class whose sizes vary into one for each size, as a scenario needs.
@@ -103,3 +105,9 @@ class RequestLog:
     def bound_name(self, day: int) -> str:
         """Write a day's first instant as --from and --to take it."""
         return self.day_name(day) if self.dated else f"{day}d"
+
+
+def members_of(class_of: Ints, classes: int) -> list[Ints]:
+    """Return the positions of each class's requests."""
+    order = np.argsort(class_of.astype(np.min_scalar_type(classes)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(class_of, minlength=classes))[:-1])

@@ -126,9 +126,8 @@ class Cycle:
         return values
 
     def _back_one_segment(self, segment: Segment, end: Floats) -> Floats:
-        values: Floats = SegmentSolver(self._chain, segment).backward(end, _BEGINNING, self._scale)[
-            0
-        ]
+        solver = SegmentSolver(self._chain, segment)
+        values: Floats = solver.backward(end, _BEGINNING, self._scale)[0]
         if opening := self._opening(segment):
             return np.asarray(opening[1] + opening[0] @ values)
         return values

@@ -21,8 +21,8 @@ from .figures import Figure
 from .sampled import KnownMean, SampledDistribution
 
 Distribution: TypeAlias = PriceDistribution | SampledDistribution | KnownMean
-#: Positions in `TARIFFS`.
-SHADOW, SIMPLIFIED = 0, 1
+#: The shadow tariff's position in `TARIFFS`.
+SHADOW = 0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Pictures of cost distributions: exact laws, with any simulation drawn over them."""
+"""Pictures of cost distributions: exact ones, with any simulation drawn over them."""
 
 import math
 from collections.abc import Mapping
@@ -54,7 +54,7 @@ def _bins(costs: Floats, mass: Floats, step: float) -> Floats:
     low, high = costs[costs > 0][np.searchsorted(share, np.array([2e-4, 0.9995]) * share[-1])]
     low = step if low < high / 4 else low
     least = math.ceil(((high - low) / step + 1) / _MOST_BARS)
-    # Mass gathers at multiples of the dearest class's cost, and most bin widths would beat against
+    # Mass gathers at multiples of the highest blocking cost, and most bin widths would beat against
     # that. Of the widths near the least, take the one that gives the smoothest picture.
     options = [
         low - step / 2 + n * step * np.arange(int((high - low) / (n * step)) + 2)

@@ -15,7 +15,7 @@ from ...model.scenario import LossSystem
 from ...model.traffic import Demand, RateProfile, TrafficClass
 from .. import admission
 from ..reading.cells import DAY, HOUR
-from ..requests import RequestLog
+from ..requests import RequestLog, members_of
 from . import diagnostics
 from .counts import Counts, arrivals_in, coarse, fine, ratio, recorded, with_room
 from .holding import HoldingFit, fit_holding, fit_whole_days, rounded, time_text
@@ -61,9 +61,7 @@ def fit_log(
     with checks.at(whole_log.source):
         log, sizes, _ = _fitted_days(whole_log).by_size()
         _check(log)
-        members = np.split(
-            np.argsort(log.class_of, kind="stable"), np.cumsum(np.bincount(log.class_of))[:-1]
-        )
+        members = members_of(log.class_of, len(log.class_names))
         hours = recorded(log)
         exposures = _open_hours(log, capacity, members) if carried else [hours] * len(sizes)
         weekday = np.array([log.weekday(day) for day in log.days])

@@ -23,7 +23,6 @@ from ..figures import on_time
 from ..matching import main_resource, with_capacity
 from ..reading.cells import DAY
 from ..requests import RequestLog
-from .rescaling import rows_of
 
 #: A shortcut for complete sharing. It loses exactly the requests that the event kernel does.
 FROM_DEMAND = declare(
@@ -184,7 +183,7 @@ class Replayer:
         """Replay on the event kernel; None if there is no request, or the system is overloaded."""
         if not present.any():
             return None
-        log, pool = rows_of(self._log, present), self._pool
+        log, pool = self._log.at(present), self._pool
         if (piling := pool.never_give_up[log.class_of]).any():
             load = log.size[piling] @ log.duration[piling] / (len(log.days) * DAY)
             if load and load >= pool.mean_units(capacity):

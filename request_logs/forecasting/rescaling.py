@@ -36,12 +36,6 @@ class Scalable:
         return np.asarray(self.threshold < factor[self.day])
 
 
-def rows_of(log: RequestLog, rows: Ints | Bools) -> RequestLog:
-    """Return some of a log's requests."""
-    arrays = ("start", "clock", "duration", "size", "class_of")
-    return replace(log, **{name: getattr(log, name)[rows] for name in arrays})
-
-
 def scalable(history: History, days: range, most: Floats, rng: np.random.Generator) -> Scalable:
     """Prepare some days, and the time that fills the system before them, to be rescaled.
 
@@ -65,7 +59,7 @@ def scalable(history: History, days: range, most: Floats, rng: np.random.Generat
     clocks = np.concatenate(clock)
     start = np.concatenate([log.start[own], _instants(history, clocks[len(own) :])])
     order = np.argsort(start, kind="stable")
-    merged = rows_of(log, np.concatenate(rows)[order])
+    merged = log.at(np.concatenate(rows)[order])
     merged = replace(merged, start=start[order], clock=clocks[order])
     day = (merged.clock // DAY - log.days.start).astype(np.int32)
     return Scalable(merged, day, np.concatenate(threshold)[order])

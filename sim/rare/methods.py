@@ -19,11 +19,6 @@ from .subset.sampler import SUBSET, SubsetSampler
 _LEAST_POPULATIONS = 16
 
 
-def has_sampler(model: Model) -> bool:
-    """Say whether some sampler handles the model's features. It may still find it too large."""
-    return GUIDED.handles(model) or SUBSET.handles(model)
-
-
 def typical_seconds(model: Model, rel_error: float) -> float:
     """Predict roughly the time to estimate a chance of one in a million; infinite if none can."""
     if GUIDED.handles(model):

@@ -67,23 +67,6 @@ def just_before(time: float) -> float:
 
 
 @bare_kernel
-def cost_of_run(
-    system: System, state: State, requests: Requests, first: int, end: int, horizon: float
-) -> float:
-    """Serve ``requests[first:end]``, and return the cost in steps from time 0 to the horizon.
-
-    Those before time 0 are a warm-up. The state must have been reset before the first of them.
-    """
-    counted = first
-    while counted < end and requests.time[counted] < 0:
-        counted += 1
-    serve(system, state, requests, first, counted, just_before(0.0))
-    count_from(state, 0.0)
-    serve(system, state, requests, counted, end, just_before(horizon))
-    return float(state.run[0].cost)
-
-
-@bare_kernel
 def drain(system: System, state: State, requests: Requests) -> bool:
     """Go on with no more arrivals until nothing is pending; say whether that came about.
 

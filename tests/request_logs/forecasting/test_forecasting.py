@@ -6,7 +6,7 @@ from blockcost.request_logs.forecasting.days import Days, rescaled
 from blockcost.request_logs.forecasting.history import history_of
 from blockcost.request_logs.forecasting.level import recent_days, trend_of
 from blockcost.request_logs.forecasting.replays import Replayer, pool_for
-from blockcost.request_logs.forecasting.rescaling import rows_of, scalable
+from blockcost.request_logs.forecasting.rescaling import scalable
 from blockcost.request_logs.forecasting.scoring import LEVELS, crps
 from blockcost.request_logs.forecasting.targets import quantiles
 from blockcost.request_logs.matching import system_for
@@ -43,7 +43,7 @@ def test_the_quick_replay_loses_the_same_requests_as_the_full_one(seed):
     log, present = read_log(frame, {"size": "n"}), rng.random(400) < 0.8
     replay = Replayer(log, pool_of(log)).of(present)
     for capacity in (0, 1, 7.4, 20, 45, 1e9):
-        admitted = admission.shared(rows_of(log, present), capacity).admitted
+        admitted = admission.shared(log.at(present), capacity).admitted
         assert replay(capacity).lost.tolist() == np.flatnonzero(present)[~admitted].tolist()
 
 
@@ -100,7 +100,7 @@ def test_a_ceiling_is_found_only_where_there_is_one(rng, erlangs):
         round(erlangs + 1.5 * erlangs**0.5),
     )
     assert history_of(log).ceiling is None
-    assert history_of(rows_of(log, admission.shared(log, capacity).admitted)).ceiling == capacity
+    assert history_of(log.at(admission.shared(log, capacity).admitted)).ceiling == capacity
 
 
 def test_weekdays_weigh_equally_and_recent_days_most(rng):
