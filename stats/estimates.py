@@ -77,12 +77,15 @@ def mean_estimate(mean: float, standard_error: float, count: float) -> Estimate:
     return Estimate(mean, mean - half_width, mean + half_width)
 
 
-def positive_mean_estimate(mean: float, standard_error: float, count: float) -> Estimate:
+def positive_mean_estimate(
+    mean: float, standard_error: float, count: float, heaviest: float = 0.0
+) -> Estimate:
     """Return an interval for a positive mean that holds up when a few events make most of it.
 
     The mean is treated as a weighted sum of Poisson counts, whose interval comes from two gamma
-    distributions, the upper with one more event than was seen (Fay and Feuer, 1997). With many
-    events it tends to Student's interval.
+    distributions, the upper with one more event than was seen (Fay and Feuer, 1997). That event
+    adds `heaviest` to the mean, or a typical weight if that is more. With many events the interval
+    tends to Student's.
     """
     from scipy import special
 
@@ -92,8 +95,12 @@ def positive_mean_estimate(mean: float, standard_error: float, count: float) -> 
     if error < 1e-3 * mean:
         return mean_estimate(mean, standard_error, count)
     events = (mean / error) ** 2
-    low, high = special.gammaincinv([events, events + 1], [SIDE, 1 - SIDE])
-    return Estimate(mean, float(mean * low / events), float(mean * high / events))
+    extra = max(1 / events, heaviest / mean)  # as a share of the mean
+    events_above = (1 + extra) ** 2 / (1 / events + extra**2)
+    low, high = special.gammaincinv([events, events_above], [SIDE, 1 - SIDE])
+    return Estimate(
+        mean, float(mean * low / events), float(mean * (1 + extra) * high / events_above)
+    )
 
 
 def proportion(events: int, trials: int) -> Estimate:

@@ -134,7 +134,9 @@ def _effective_count(sums: Floats) -> float:
 def _mean(sums: Floats, unit: float) -> Estimate:
     if not (sums.any() and unit):
         return Estimate(0.0, 0.0, math.inf)
-    mean = positive_mean_estimate(float(sums.mean()), _standard_error(sums), len(sums))
+    # The sums are skewed, so the upper end allows for one more population as heavy as any seen.
+    heaviest = float(sums.max() - sums.mean()) / len(sums)
+    mean = positive_mean_estimate(float(sums.mean()), _standard_error(sums), len(sums), heaviest)
     # Where a few populations carry it all, heavier ones may not have been met yet.
     is_bounded = _effective_count(sums) >= min(len(sums) / 3, _LEAST_EFFECTIVE)
     return scaled(Estimate(mean.value, mean.low, mean.high if is_bounded else math.inf), unit)

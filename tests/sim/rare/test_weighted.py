@@ -17,6 +17,16 @@ def geometric_populations(count, log_scale=0.0):
         yield WeightedRuns.merged(costs, log_ratio - math.log(500) + log_scale, None)
 
 
+def test_the_upper_end_holds_for_skewed_populations():
+    """Student's interval lies wholly below the mean of these in 9% of trials, and 2.5% is due."""
+    rng, trials, sigma = np.random.default_rng(1), 2000, 0.9
+    too_low = 0
+    for logs in rng.normal(-(sigma**2) / 2, sigma, (trials, 40)):
+        populations = [WeightedRuns(np.ones(1), np.array([each])) for each in logs]
+        too_low += WeightedTail(populations, 0).sf(0).high < 1
+    assert too_low / trials < 0.035 + 3 * math.sqrt(0.035 / trials)
+
+
 def test_figures_match_the_distribution_that_was_sampled():
     tail = WeightedTail(list(geometric_populations(60)), 5)
     assert all(agrees(tail.sf(x), 0.5 ** (x + 1)) for x in (5, 19, 40))
