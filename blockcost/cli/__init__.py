@@ -26,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # Our vectors are too short to gain from BLAS threads, which would fight the workers for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would search every installed package for plugins, and we use none.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # The collections that Python makes as it exits would add a tenth to a short command.
     atexit.register(gc.freeze)
     gc.set_threshold(50_000)  # So would those among its imports, which leave little garbage.

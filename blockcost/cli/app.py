@@ -125,11 +125,11 @@ class Parallel:
     @contextmanager
     def opened(self) -> Iterator[dict[str, Any]]:
         """Connect to any cluster, and give the arguments that tell a function where to run."""
-        from ..sim.execution.cluster import connected
-
         if not self.scheduler:
             yield {"executor": None, "workers": self.workers}
             return
+        from ..sim.execution.cluster import connected
+
         with connected(self.scheduler, self.workers) as cluster:
             slots = cluster.slots if self.workers is None else self.workers
             yield {"executor": cluster, "workers": slots}
