@@ -24,7 +24,7 @@ typecheck: $(VENV)/.lint
 	cd build/typed && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml blockcost
 
 docs: $(VENV)/.docs
-	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.bench

@@ -16,9 +16,20 @@ lexers["csv"] = TextLexer()
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings say what each argument takes, in a reader's words.
 default_role = "code"
-napoleon_use_ivar = True
+python_use_unqualified_type_names = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # It allows two names on a line.
+smartquotes = False  # They would turn the two hyphens of a flag into a dash.
 
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
 html_show_sourcelink = False
+
+
+def without_private_arguments(app, what, name, member, options, signature, returns):
+    """A result is made by its command, so its constructor is not shown."""
+    return ("", returns) if "_data" in (signature or "") else None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", without_private_arguments)
