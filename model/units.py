@@ -122,8 +122,8 @@ def erlangs(value: object) -> float:
 
 
 def _duration(value: object, check: Callable[[object], float]) -> float:
-    if isinstance(value, dt.timedelta):
-        value = f"{value.total_seconds():.15g} s"
+    if isinstance(value, dt.timedelta):  # Dividing keeps the nanoseconds of pandas's subclass.
+        value = f"{value / dt.timedelta(seconds=1):.15g} s"
     elif isinstance(value, np.timedelta64):
         value = f"{value / np.timedelta64(1, 's'):.15g} s"
     elif isinstance(value, dt.time):  # TOML reads a bare 00:04:30 as a time of day.

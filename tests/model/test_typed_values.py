@@ -3,6 +3,7 @@
 import datetime as dt
 from contextlib import suppress
 
+import pandas as pd
 import pytest
 from blockcost.common import checks
 from blockcost.model import units
@@ -88,3 +89,7 @@ def test_no_text_gives_a_traceback(text):
     for read in READ:
         with suppress(bc.InputError):
             assert abs(read(text)) < float("inf")
+
+
+def test_a_pandas_duration_keeps_its_nanoseconds():
+    assert units.duration(pd.Timedelta(1500, "ns")) * 3600 == pytest.approx(1.5e-6)
