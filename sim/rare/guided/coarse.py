@@ -189,9 +189,9 @@ def _choose_cells(model: Model, affordable: Callable[[Cells], bool]) -> Cells:
     tree = hierarchy.linkage(traits, "ward") if len(traits) > 1 else np.zeros((0, 4))
     coarsest = None
     for groups in range(min(1 + int((tree[:, 2] > _ALIKE).sum()), _MOST_GROUPS), 0, -1):
-        labels = (
-            hierarchy.fcluster(tree, groups, "maxclust") if groups > 1 else np.zeros(len(share))
-        )
+        labels = np.zeros(len(share))
+        if groups > 1:  # Asked for one cluster, SciPy 1.13 may give two.
+            labels = hierarchy.fcluster(tree, groups, "maxclust")
         if cells := _cells(model, np.unique(labels, return_inverse=True)[1], share.max(axis=1)):
             if affordable(cells):
                 return cells
